@@ -1,0 +1,11 @@
+from .loaders import load_phantom as load_phantom
+from .magnetization import fit_particle as fit_particle
+from .particle import Particle as Particle
+from .phantom import Phantom as Phantom
+from .standard import derenzo as derenzo
+from .standard import resolution_bars as resolution_bars
+from .standard import six_squares as six_squares
+from .standard import three_vials as three_vials
+from .standard import vessel as vessel
+from .tracers import PERIMAG as PERIMAG
+from .tracers import VIVOTRAX as VIVOTRAX

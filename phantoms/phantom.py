@@ -1,0 +1,174 @@
+"""A phantom: solids filled with particles, added together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phantoms.checks import Array, as_vector, in_range, number
+from phantoms.particle import Particle
+from phantoms.shapes import Box, Cylinder, Shape, Sphere, Voxels
+
+_MAX_IRON = 1.0
+
+
+class Sources(NamedTuple):
+    """Point sources: positions (n, 3) in m, iron (n,) in kg and tau (n,) in s."""
+
+    positions: Array
+    iron: Array
+    tau: Array
+
+
+@attrs.frozen(kw_only=True)
+class Part:
+    """One solid, filled with `iron_mass` kg of one kind of particle."""
+
+    shape: Shape
+    particle: Particle = attrs.field()
+    iron_mass: float = attrs.field(converter=number("kg", 0, _MAX_IRON), metadata={"unit": "kg"})
+    name: str = attrs.field(default="", converter=str)
+
+    @particle.validator
+    def _check_particle(self, _: object, value: object) -> None:
+        if not isinstance(value, Particle):
+            raise ValueError(
+                f"particle is {value!r}, but must be a Particle; try Particle(tau=3e-6)"
+            )
+
+    def sources(self, smoothness: Array) -> Sources:
+        """Points that stand for this part, for a response as smooth as `smoothness`, (3,) in m."""
+        positions, weights = self.shape.quadrature(smoothness)
+        tau = np.full(len(weights), self.particle.tau)
+        if isinstance(self.shape, Voxels) and self.shape.tau is not None and len(weights):
+            per_voxel = self.shape.tau[self.shape.iron > 0]
+            tau = np.repeat(per_voxel, len(weights) // len(per_voxel))
+        return Sources(positions, weights * self.iron_mass, tau)
+
+
+@attrs.frozen(kw_only=True)
+class Phantom:
+    """What is put in the scanner. Lengths are in m and iron in kg; `Phantom()` is empty.
+
+    Phantoms add (`a + b`) and scale (`2 * a` has twice the iron). Parts may overlap. A part's
+    `name` labels it in tables and figures.
+    """
+
+    parts: tuple[Part, ...] = attrs.field(default=(), converter=tuple)
+
+    @classmethod
+    def _of(cls, shape: Shape, particle: Particle, iron_mass: float, name: str) -> "Phantom":
+        return cls(parts=(Part(shape=shape, particle=particle, iron_mass=iron_mass, name=name),))
+
+    @classmethod
+    def point(
+        cls, position: ArrayLike, particle: Particle, iron_mass: float, *, name: str = ""
+    ) -> "Phantom":
+        """All the iron at one position."""
+        return cls.box(as_vector("position", position), (0, 0, 0), particle, iron_mass, name=name)
+
+    @classmethod
+    def box(
+        cls,
+        center: ArrayLike,
+        size: ArrayLike,
+        particle: Particle,
+        iron_mass: float,
+        *,
+        name: str = "",
+    ) -> "Phantom":
+        """A box with edges `size`; a zero makes a sheet or a line."""
+        return cls._of(Box(center=center, size=size), particle, iron_mass, name)
+
+    @classmethod
+    def sphere(
+        cls,
+        center: ArrayLike,
+        radius: float,
+        particle: Particle,
+        iron_mass: float,
+        *,
+        name: str = "",
+    ) -> "Phantom":
+        """A solid ball."""
+        return cls._of(Sphere(center=center, radius=radius), particle, iron_mass, name)
+
+    @classmethod
+    def cylinder(
+        cls,
+        center: ArrayLike,
+        radius: float,
+        length: float,
+        particle: Particle,
+        iron_mass: float,
+        *,
+        axis: str | Sequence[float] = "z",
+        name: str = "",
+    ) -> "Phantom":
+        """A solid cylinder along `axis`: "x", "y", "z" or any direction."""
+        shape = Cylinder(center=center, radius=radius, length=length, axis=axis)
+        return cls._of(shape, particle, iron_mass, name)
+
+    @classmethod
+    def from_array(
+        cls,
+        iron: ArrayLike,
+        voxel_size: ArrayLike,
+        particle: Particle,
+        *,
+        center: ArrayLike = (0, 0, 0),
+        tau: ArrayLike | None = None,
+        name: str = "",
+    ) -> "Phantom":
+        """Solid voxels.
+
+        Args:
+            iron: Iron in each voxel in kg, shape (nx, ny, nz).
+            voxel_size: One edge, or (dx, dy, dz), in m.
+            particle: The particle in every voxel.
+            center: Centre of the whole grid.
+            tau: Each voxel's relaxation time in s, in place of the particle's.
+            name: A label.
+        """
+        size = (voxel_size,) * 3 if np.ndim(voxel_size) == 0 else voxel_size
+        shape = Voxels(center=center, voxel_size=size, iron=iron, tau=tau)
+        return cls._of(shape, particle, float(shape.iron.sum()), name)
+
+    def __add__(self, other: "Phantom") -> "Phantom":
+        if not isinstance(other, Phantom):
+            return NotImplemented
+        return Phantom(parts=self.parts + other.parts)
+
+    def __mul__(self, factor: float) -> "Phantom":
+        factor = in_range("the factor on a phantom", factor, "", 0, 1e12)
+        return Phantom(parts=(attrs.evolve(p, iron_mass=p.iron_mass * factor) for p in self.parts))
+
+    __rmul__ = __mul__
+
+    def moved(self, offset: ArrayLike) -> "Phantom":
+        """The same phantom, shifted by `offset` in m."""
+        shift = as_vector("offset", offset)
+
+        def move(part: Part) -> Part:
+            center = np.add(part.shape.center, shift)
+            shape = attrs.evolve(part.shape, center=center)  # type: ignore[misc]
+            return attrs.evolve(part, shape=shape)
+
+        return Phantom(parts=map(move, self.parts))
+
+    @property
+    def iron_mass(self) -> float:
+        """All its iron in kg."""
+        return sum(part.iron_mass for part in self.parts)
+
+    @property
+    def bounds(self) -> Array:
+        """Lowest and highest corner of the bounding box, (2, 3) in m; zeros if empty."""
+        corners = [
+            part.shape.center + sign * part.shape.half_size
+            for part in self.parts
+            for sign in (-1, 1)
+        ] or [np.zeros(3)]
+        return np.array([np.min(corners, axis=0), np.max(corners, axis=0)])

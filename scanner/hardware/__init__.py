@@ -1,0 +1,1 @@
+"""The real back end: an NI DAQ card and a Velmex stage."""

@@ -1,0 +1,1 @@
+"""Scans and images in the Magnetic Particle Imaging Data Format."""

@@ -1,0 +1,108 @@
+"""A scan: raw volts, and all that is needed to reconstruct them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array, Vector, as_choice, number, vector
+from scanner.storage import FilePath, release_pages
+from scanner.timeline import Timeline
+from scanner.transfer import TransferFunction
+
+SOURCES = ("twin", "rig", "hardware", "file")
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Scan:
+    """What a scanner recorded, whether simulated, measured or read from a file.
+
+    Every period starts with the field-free point at its largest z.
+
+    Attributes:
+        signal: Raw volts with the fundamental still in, (periods, channels, samples).
+        timeline: Where the focus was, and when each period and baseline began.
+        amplitude: Peak drive field in T.
+        gradient: Diagonal of the selection gradient in T/m; zeros for a spectrometer.
+        channels: What each channel is: "receive" first, and perhaps "probe".
+        baselines: Averaged records with no sample, (baselines, channels, samples), or None.
+        gain: The preamplifier's nominal gain.
+        transfer: A known response that is still in `signal`, gain apart, or None.
+        full_scale: The voltage at which the receiver clips, or None.
+        timing_known: Whether the signal is known to be exactly in step with the drive.
+        source: "twin", "rig" (emulated devices), "hardware" or "file" (made elsewhere).
+        partial: Whether the scan stopped early. It then holds only what was recorded.
+        provenance: How it was made, as JSON data. Reconstruction never reads this.
+    """
+
+    signal: Array = attrs.field(converter=np.asanyarray)
+    timeline: Timeline
+    amplitude: float = number("T", "positive")
+    gradient: Vector = vector("T/m")
+    channels: tuple[str, ...] = ("receive",)
+    baselines: Array | None = None
+    gain: float = number("", "non-zero", default=1.0)
+    transfer: TransferFunction | None = None
+    full_scale: float | None = number("V", "positive", default=None)
+    timing_known: bool = True
+    source: str = attrs.field(default="file", converter=lambda v: as_choice("source", v, SOURCES))
+    partial: bool = False
+    provenance: Mapping[str, Any] = attrs.field(factory=dict)
+
+    def __attrs_post_init__(self) -> None:
+        periods, channels = self.timeline.periods, len(self.channels)
+        if self.signal.ndim != 3 or self.signal.shape[:2] != (periods, channels):
+            raise ValueError(
+                f"signal has shape {self.signal.shape}, but this scan needs "
+                f"({periods}, {channels}, samples); give (periods, channels, samples)"
+            )
+
+    def __repr__(self) -> str:
+        state = "partial, " if self.partial else ""
+        return (
+            f"<Scan from {self.source}: {state}signal {self.signal.shape}, "
+            f"{self.amplitude * 1e3:g} mT at {self.frequency / 1e3:g} kHz>"
+        )
+
+    @property
+    def focus(self) -> Array:
+        """The focus at the start of each period, (periods, 3) in m."""
+        return self.timeline.focus
+
+    @property
+    def frequency(self) -> float:
+        """Drive frequency in Hz."""
+        return 1 / self.timeline.period
+
+    @property
+    def sample_rate(self) -> float:
+        """In Hz."""
+        return float(self.signal.shape[2] * self.frequency)
+
+    @property
+    def slew(self) -> Array:
+        """Each period's mean slew rate, (periods, 3) in T/s, signed as the focus moves."""
+        return np.asarray(self.timeline.velocity * np.abs(self.gradient))
+
+    def read(self, start: int, stop: int, channel: int = 0) -> Array:
+        """A float32 copy of some periods, (stop - start, samples) in V.
+
+        Unlike indexing `signal`, this keeps memory bounded when the scan lives in a file.
+        """
+        block = np.array(self.signal[start:stop, channel], dtype=np.float32)
+        release_pages(self.signal)
+        return block
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write an MDF file, atomically."""
+        from scanner.mdf.write import write_scan
+
+        write_scan(self, path, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Scan":
+        """Read an MDF file, ours or another program's."""
+        from scanner.mdf.read import read_scan
+
+        return read_scan(path)

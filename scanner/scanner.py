@@ -1,0 +1,91 @@
+"""A scanner: its parts, and the back end that runs it."""
+
+from typing import Any
+
+import attrs
+
+from scanner.backend import Backend
+from scanner.checks import Vector, as_choice, part, vector
+from scanner.drive import Drive
+from scanner.errors import LimitError
+from scanner.focus import Baseline, Focus, FocusCoils
+from scanner.plan import Plan, make_plan
+from scanner.presets import PRESETS
+from scanner.receiver import Noise, Receiver
+from scanner.recorder import Progress, record
+from scanner.scan import Scan
+from scanner.selection import SelectionField
+from scanner.storage import FilePath
+from scanner.trajectory import Trajectory
+
+
+@attrs.frozen(kw_only=True)
+class Scanner:
+    """A field-free-point scanner. Start from `Scanner.preset`, and vary it with `attrs.evolve`.
+
+    Attributes:
+        selection: The selection field.
+        drive: The drive field.
+        receiver: The receive coil and all that follows it.
+        focus: `FocusCoils` or a `Stage`.
+        baseline: How feedthrough is recorded around each line, or None for not at all.
+        noise: The noise that the twin adds, or None.
+        position_offset: True focus minus recorded focus in m, which the twin simulates.
+        backend: `Twin(phantom)` or `Hardware(...)`. Planning needs none.
+    """
+
+    selection: SelectionField = part(SelectionField, default=SelectionField())
+    drive: Drive = part(Drive, default=Drive())
+    receiver: Receiver = part(Receiver, default=Receiver())
+    focus: Focus = part(Focus, default=FocusCoils())
+    baseline: Baseline | None = part(Baseline, default=None)
+    noise: Noise | None = part(Noise, default=None)
+    position_offset: Vector = vector("m", most=1.0, default=(0.0, 0.0, 0.0))
+    backend: Backend | None = part(Backend, default=None)
+
+    @classmethod
+    def preset(cls, name: str, backend: Backend | None = None, **parts: Any) -> "Scanner":
+        """The paper's simulated scanner, "ideal", or its physical one, "bench".
+
+        Further keywords replace parts: `Scanner.preset("ideal", noise=Noise(snr=10))`.
+        """
+        return cls(**PRESETS[as_choice("preset", name, PRESETS)]() | parts, backend=backend)
+
+    @property
+    def samples_per_period(self) -> int:
+        return round(self.receiver.sample_rate / self.drive.frequency)
+
+    def plan(self, trajectory: Trajectory) -> Plan:
+        """Time, size and every broken limit of a scan. Nothing runs."""
+        return make_plan(self.backend.realize(self) if self.backend else self, trajectory)
+
+    def acquire(
+        self,
+        trajectory: Trajectory,
+        *,
+        path: FilePath | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        progress: Progress | None = None,
+    ) -> Scan:
+        """Check the whole plan, then run it.
+
+        Args:
+            trajectory: The path of the focus.
+            path: An MDF file to stream the samples into, in place of memory.
+            overwrite: Whether that file may replace one that exists.
+            resume: Whether to go on with the partial scan in that file, from its next line.
+            progress: Called with the periods done and the periods in all.
+
+        Raises:
+            LimitError: The plan breaks a limit; nothing has run.
+            ScannerError: A device failed; the error's `scan` holds what was acquired.
+        """
+        if self.backend is None:
+            raise ValueError(
+                "backend is None, but a scan needs one; pass backend=Twin(phantom) or Hardware()"
+            )
+        plan = self.plan(trajectory)
+        if plan.violations:
+            raise LimitError(plan.violations)
+        return record(plan, path=path, overwrite=overwrite, resume=resume, progress=progress)

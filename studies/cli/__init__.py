@@ -1,0 +1,45 @@
+"""The `mpitwin` command. Each command imports what it needs when it runs, so help is instant."""
+
+import importlib
+import sys
+import warnings
+
+import typer
+
+COMMANDS = ("demo", "plan", "run", "recon", "view", "info", "paper", "validate", "doctor", "bench")
+
+app = typer.Typer(
+    help="A digital twin of a magnetic particle imaging scanner, with colour MPI.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    try:
+        app.command(_name)(getattr(importlib.import_module(f"studies.cli.{_name}"), _name))
+    except ModuleNotFoundError:
+        continue
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line, turning what a user can mend into a message and exit status 2."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="mpitwin")
+    except Exception as error:
+        from scanner.errors import ScannerError
+
+        if not isinstance(error, ValueError | OSError | ScannerError):
+            raise
+        print("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        sys.exit(2)

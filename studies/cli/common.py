@@ -1,0 +1,66 @@
+"""Options and output that the commands share."""
+
+import contextlib
+import enum
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+class Target(enum.StrEnum):
+    twin = "twin"
+    rig = "rig"
+    hardware = "hardware"
+
+
+class Method(enum.StrEnum):
+    fit = "fit"
+    wls = "wls"
+    taurus = "taurus"
+
+
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder to write into.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+On = Annotated[
+    Target, typer.Option("--on", help="The twin, the emulated devices, or the real ones.")
+]
+Estimator = Annotated[Method, typer.Option("--method", help="The tau estimator.")]
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """A console that prints users' text as it is, never as markup."""
+    from rich.console import Console
+
+    return Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=stderr)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print rows of text under their headers."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(*headers, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*row)
+    console().print(table, soft_wrap=False)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a callback, given work done and work in all, that draws a bar with the time left."""
+    from rich import progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns, console=console(stderr=True)) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,1 @@
+"""Emulated devices, with the physics of the twin behind them."""
