@@ -37,15 +37,17 @@ def as_vector(name: str, value: Any, unit: str = "m", low: float = -MAX_LENGTH) 
     return x, y, z
 
 
-def number(unit: str, low: float, high: float) -> Any:
-    """Converter for a field that holds one number from `low` to `high`."""
-    return attrs.Converter(
+def number(unit: str, low: float, high: float, *, default: Any = attrs.NOTHING) -> Any:
+    """A field that holds one number in `unit`, from `low` to `high`."""
+    converter = attrs.Converter(
         lambda value, field: in_range(field.name, value, unit, low, high), takes_field=True
     )
+    return attrs.field(default=default, converter=converter, metadata={"unit": unit})
 
 
 def vector(low: float = -MAX_LENGTH) -> Any:
-    """Converter for a field that holds (x, y, z) in metres."""
-    return attrs.Converter(
+    """A field that holds (x, y, z) in metres."""
+    converter = attrs.Converter(
         lambda value, field: as_vector(field.name, value, low=low), takes_field=True
     )
+    return attrs.field(converter=converter, metadata={"unit": "m"})

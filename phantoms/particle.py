@@ -25,17 +25,11 @@ class Particle:
         spread: Standard deviation of ln(diameter) for log-normal cores; 0 for one size.
     """
 
-    diameter: float = attrs.field(
-        default=25e-9, converter=number("m", 1e-9, 100e-9), metadata={"unit": "m"}
-    )
-    saturation: float = attrs.field(
-        default=0.3 / MU0, converter=number("A/m", 1e3, 2e6), metadata={"unit": "A/m"}
-    )
-    temperature: float = attrs.field(
-        default=300.0, converter=number("K", 50, 1000), metadata={"unit": "K"}
-    )
-    tau: float = attrs.field(default=0.0, converter=number("s", 0, MAX_TAU), metadata={"unit": "s"})
-    spread: float = attrs.field(default=0.0, converter=number("", 0, 0.8))
+    diameter: float = number("m", 1e-9, 100e-9, default=25e-9)
+    saturation: float = number("A/m", 1e3, 2e6, default=0.3 / MU0)
+    temperature: float = number("K", 50, 1000, default=300.0)
+    tau: float = number("s", 0, MAX_TAU, default=0.0)
+    spread: float = number("", 0, 0.8, default=0.0)
 
     @property
     def beta(self) -> float:

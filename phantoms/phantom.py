@@ -1,6 +1,6 @@
 """A phantom: solids filled with particles, added together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -28,7 +28,7 @@ class Part:
 
     shape: Shape
     particle: Particle = attrs.field()
-    iron_mass: float = attrs.field(converter=number("kg", 0, _MAX_IRON), metadata={"unit": "kg"})
+    iron_mass: float = number("kg", 0, _MAX_IRON)
     name: str = attrs.field(default="", converter=str)
 
     @particle.validator
@@ -48,6 +48,10 @@ class Part:
         return Sources(positions, weights * self.iron_mass, tau)
 
 
+def _parts(parts: Iterable[Part]) -> tuple[Part, ...]:
+    return tuple(parts)
+
+
 @attrs.frozen(kw_only=True)
 class Phantom:
     """What is put in the scanner. Lengths are in m and iron in kg; `Phantom()` is empty.
@@ -56,7 +60,7 @@ class Phantom:
     `name` labels it in tables and figures.
     """
 
-    parts: tuple[Part, ...] = attrs.field(default=(), converter=tuple)
+    parts: tuple[Part, ...] = attrs.field(default=(), converter=_parts)
 
     @classmethod
     def _of(cls, shape: Shape, particle: Particle, iron_mass: float, name: str) -> "Phantom":
@@ -80,7 +84,12 @@ class Phantom:
         name: str = "",
     ) -> "Phantom":
         """A box with edges `size`; a zero makes a sheet or a line."""
-        return cls._of(Box(center=center, size=size), particle, iron_mass, name)
+        return cls._of(
+            Box(center=as_vector("center", center), size=as_vector("size", size)),
+            particle,
+            iron_mass,
+            name,
+        )
 
     @classmethod
     def sphere(
@@ -93,7 +102,9 @@ class Phantom:
         name: str = "",
     ) -> "Phantom":
         """A solid ball."""
-        return cls._of(Sphere(center=center, radius=radius), particle, iron_mass, name)
+        return cls._of(
+            Sphere(center=as_vector("center", center), radius=radius), particle, iron_mass, name
+        )
 
     @classmethod
     def cylinder(
@@ -108,7 +119,9 @@ class Phantom:
         name: str = "",
     ) -> "Phantom":
         """A solid cylinder along `axis`: "x", "y", "z" or any direction."""
-        shape = Cylinder(center=center, radius=radius, length=length, axis=axis)
+        shape = Cylinder(
+            center=as_vector("center", center), radius=radius, length=length, axis=axis
+        )
         return cls._of(shape, particle, iron_mass, name)
 
     @classmethod
@@ -133,7 +146,12 @@ class Phantom:
             name: A label.
         """
         size = (voxel_size,) * 3 if np.ndim(voxel_size) == 0 else voxel_size
-        shape = Voxels(center=center, voxel_size=size, iron=iron, tau=tau)
+        shape = Voxels(
+            center=as_vector("center", center),
+            voxel_size=as_vector("voxel_size", size),
+            iron=np.asarray(iron),
+            tau=None if tau is None else np.asarray(tau),
+        )
         return cls._of(shape, particle, float(shape.iron.sum()), name)
 
     def __add__(self, other: "Phantom") -> "Phantom":

@@ -17,7 +17,6 @@ from phantoms.particle import MAX_TAU
 MAX_SOURCES = 50_000_000
 MAX_VOXELS = 256**3
 _DECAY = math.log(1e4)  # the quadrature error is about exp(-_DECAY)
-_METRES = {"unit": "m"}
 
 
 class Shape(Protocol):
@@ -76,12 +75,12 @@ def _disc(radius: float, smoothness: float) -> list[tuple[Array, Array]]:
 class Box:
     """An axis-aligned box. Zeros in `size` make a sheet, a line or a point."""
 
-    center: Vector = attrs.field(converter=vector(), metadata=_METRES)
-    size: Vector = attrs.field(converter=vector(low=0), metadata=_METRES)
+    center: Vector = vector()
+    size: Vector = vector(low=0)
 
     @property
     def half_size(self) -> Array:
-        return np.array(self.size) / 2
+        return np.asarray(np.divide(self.size, 2))
 
     def quadrature(self, smoothness: Array) -> tuple[Array, Array]:
         offsets, weights = _product(*map(_interval, self.half_size, smoothness))
@@ -95,8 +94,8 @@ class Box:
 class Sphere:
     """A solid ball."""
 
-    center: Vector = attrs.field(converter=vector(), metadata=_METRES)
-    radius: float = attrs.field(converter=number("m", 0, MAX_LENGTH), metadata=_METRES)
+    center: Vector = vector()
+    radius: float = number("m", 0, MAX_LENGTH)
 
     @property
     def half_size(self) -> Array:
@@ -131,9 +130,9 @@ def _direction(value: Any) -> Vector:
 class Cylinder:
     """A solid cylinder along `axis`."""
 
-    center: Vector = attrs.field(converter=vector(), metadata=_METRES)
-    radius: float = attrs.field(converter=number("m", 0, MAX_LENGTH), metadata=_METRES)
-    length: float = attrs.field(converter=number("m", 0, MAX_LENGTH), metadata=_METRES)
+    center: Vector = vector()
+    radius: float = number("m", 0, MAX_LENGTH)
+    length: float = number("m", 0, MAX_LENGTH)
     axis: Vector = attrs.field(default=(0.0, 0.0, 1.0), converter=_direction)
 
     @property
@@ -178,7 +177,13 @@ def voxel_array(name: str, value: Any) -> Array:
     return array
 
 
-_SAME_ARRAY = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
+def _voxel_field(default: Any = attrs.NOTHING) -> Any:
+    def convert(value: Any, field: Any) -> Array | None:
+        return None if value is None and default is None else voxel_array(field.name, value)
+
+    converter = attrs.Converter(convert, takes_field=True)
+    same = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
+    return attrs.field(default=default, converter=converter, eq=same, hash=False, repr=False)
 
 
 @attrs.frozen(kw_only=True)
@@ -192,18 +197,10 @@ class Voxels:
         tau: Each voxel's relaxation time in s, in place of the particle's; or None.
     """
 
-    center: Vector = attrs.field(converter=vector(), metadata=_METRES)
-    voxel_size: Vector = attrs.field(converter=vector(low=0), metadata=_METRES)
-    iron: Array = attrs.field(
-        converter=lambda value: voxel_array("iron", value), eq=_SAME_ARRAY, hash=False, repr=False
-    )
-    tau: Array | None = attrs.field(
-        default=None,
-        converter=lambda value: None if value is None else voxel_array("tau", value),
-        eq=_SAME_ARRAY,
-        hash=False,
-        repr=False,
-    )
+    center: Vector = vector()
+    voxel_size: Vector = vector(low=0)
+    iron: Array = _voxel_field()
+    tau: Array | None = _voxel_field(default=None)
 
     def __attrs_post_init__(self) -> None:
         bad = self.iron[~(np.isfinite(self.iron) & (self.iron >= 0))]

@@ -1,0 +1,82 @@
+"""A path cut into panels, over each of which the flux is a polynomial in time."""
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array
+from scanner.route import Sweep
+
+NODES = 8
+NODE_POSITIONS = -np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)  # on a panel from -1 to 1
+TO_POWERS = np.linalg.inv(np.vander(NODE_POSITIONS, increasing=True))  # node values to monomials
+
+_SHARP = 1e-4  # a change of velocity, over the drive's peak speed, that starts a new panel
+_STRAY = 2e-5  # how far a panel's polynomial may leave the path, over the softness
+
+
+@attrs.frozen(eq=False)
+class Panels:
+    """Panels between `edges` (p + 1,) in s, and the `focus` (p, NODES, 3) in m at their nodes.
+
+    `sharpest` is the largest jump in velocity at a corner, over the drive's peak speed.
+    """
+
+    edges: Array
+    focus: Array
+    sharpest: float
+
+
+def window(path: Sweep, start: float, stop: float) -> Sweep:
+    """`path` from `start` to `stop` in s, on the same clock. Past its ends it goes on straight."""
+    first, last = np.searchsorted(path.times, [start, stop])
+    times = np.r_[start, path.times[first:last], stop]
+    legs = np.clip([first - 1, last - 1], 0, len(path.times) - 2)
+    shares = (times[[0, -1]] - path.times[legs]) / (path.times[legs + 1] - path.times[legs])
+    ends = path.positions[legs] + shares[:, None] * (
+        path.positions[legs + 1] - path.positions[legs]
+    )
+    positions = np.vstack([ends[0], path.positions[first:last], ends[1]])
+    distinct = np.r_[np.diff(times) > 1e-12 * max(abs(stop), 1), True]
+    return Sweep(times[distinct], positions[distinct])
+
+
+def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels:
+    """Cut `path` at its sharp corners, and into pieces no longer than the softness.
+
+    Args:
+        path: The focus.
+        scale: Softnesses per metre along each axis, (3,).
+        drive_rate: The drive's peak rate of change, in softnesses per second.
+        shortest: The shortest panel in s; differentiating over less would amplify rounding.
+    """
+    rates = path.velocities * scale
+    jumps = np.linalg.norm(np.diff(rates, axis=0), axis=1) / drive_rate
+    corners = np.r_[0, 1 + np.flatnonzero(jumps > _SHARP), len(path.times) - 1]
+    arc = np.r_[0, np.cumsum(np.linalg.norm(rates, axis=1) * np.diff(path.times))]
+    pieces = np.maximum(np.ceil(np.diff(arc[corners])), 1).astype(int)
+    edges = np.interp(np.arange(pieces.sum() + 1), np.r_[0, pieces.cumsum()], path.times[corners])
+    edges = edges[np.r_[True, np.diff(edges) > shortest]]
+    edges[-1] = path.times[-1]
+    while True:
+        middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        focus = path.at(middles[:, None] + halves[:, None] * NODE_POSITIONS)
+        panels = Panels(edges, focus, float(jumps.max(initial=0)))
+        if len(corners) == len(path.times):
+            return panels
+        # Gentle bends, such as a stage's ramps, are halved until a polynomial follows them.
+        too_long = np.diff(np.interp(edges, path.times, arc)) > 1.01
+        split = (too_long | _strays(path, panels, scale)) & (halves > 4 * shortest)
+        if not split.any():
+            return panels
+        edges = np.sort(np.r_[edges, middles[split]])
+
+
+def _strays(path: Sweep, panels: Panels, scale: Array) -> Array:
+    """Which panels miss a corner of the path that lies within them, (p,)."""
+    edges, times = panels.edges, path.times[1:-1]
+    panel = np.searchsorted(edges, times) - 1
+    u = 2 * (times - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
+    weights = np.vander(u, NODES, increasing=True) @ TO_POWERS
+    miss = np.einsum("kn,kna->ka", weights, panels.focus[panel]) - path.positions[1:-1]
+    far = np.linalg.norm(miss * scale, axis=1) > _STRAY
+    return np.bincount(panel[far], minlength=len(edges) - 1) > 0

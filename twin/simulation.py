@@ -1,0 +1,132 @@
+"""The voltage that a phantom induces in the receive coil, before the receive chain."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phantoms.phantom import Phantom
+from scanner.checks import Array
+from scanner.route import Sweep
+from scanner.scanner import Scanner
+from twin.direct import DirectSum
+from twin.panels import NODES, cut, window
+from twin.species import Species, group_species
+from twin.tabulated import Convolution
+from twin.waveform import adiabatic_voltage, add_relaxed, periodic_voltage
+
+SUMMATIONS = ("auto", "direct", "tabulated")
+_SETTLING = 14  # relaxation times simulated before the first sample; exp(-14) is 1e-6
+_MAX_TABLE = 4_000_000  # polynomial coefficients held at once
+_SAMPLES_PER_HARMONIC = 2.4
+_GENTLE_CORNER = 0.005  # a jump in speed, over the drive's, that needs no finer sampling
+
+
+class Simulation:
+    """A phantom in a scanner's fields. It holds no state, so threads can share it.
+
+    Args:
+        scanner: Its fields, coils, drive and sample rate are used.
+        phantom: The sample.
+        paths: Where the focus will go. Knowing that lets the flux be tabulated.
+        summation: "direct", "tabulated", or "auto" for whichever should be quicker.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        phantom: Phantom,
+        paths: Sequence[Sweep] = (),
+        summation: str = "auto",
+    ) -> None:
+        self._samples = scanner.samples_per_period
+        self._emitters = [
+            _Emitter(scanner, species, paths, summation)
+            for species in group_species(scanner, phantom)
+        ]
+
+    def sweep(self, path: Sweep, start: int, stop: int) -> Array:
+        """Periods `start` to `stop` along `path`, float32 (stop - start, samples) in V.
+
+        Period 0 starts at time 0. Before and after `path`, the focus goes on straight.
+        """
+        total = np.zeros((stop - start, self._samples), np.float32)
+        for emitter in self._emitters if stop > start else ():
+            emitter.add_sweep(path, start, total)
+        return total
+
+    def dwells(self, positions: Array) -> Array:
+        """One steady period at each focus of `positions` (n, 3) in m: (n, samples) in V."""
+        total = np.zeros((len(positions), self._samples), np.float32)
+        for emitter in self._emitters:
+            total += emitter.dwells(np.asarray(positions, dtype=float))
+        return total
+
+
+class _Emitter:
+    """The share of the voltage that comes from one species."""
+
+    def __init__(
+        self, scanner: Scanner, species: Species, paths: Sequence[Sweep], summation: str
+    ) -> None:
+        self._species, self._samples = species, scanner.samples_per_period
+        self._frequency = scanner.drive.frequency
+        self._scale = np.abs(scanner.selection.gradient) / species.softness
+        self._drive_rate = (
+            2 * math.pi * self._frequency * scanner.drive.amplitude / species.softness
+        )
+        slowest = max(kind.tau for kind in species.kinds)
+        self._lead = 1 + math.floor(_SETTLING * slowest * self._frequency + 4 / self._samples)
+        self._direct = DirectSum(scanner, species)
+        self._table: Convolution | None = None
+        if paths and summation != "direct":
+            self._tabulate(scanner, paths, forced=summation == "tabulated")
+
+    def _tabulate(self, scanner: Scanner, paths: Sequence[Sweep], *, forced: bool) -> None:
+        # Settling, and the receive chain's filters, look a little past both ends of each path.
+        beyond = (self._lead + 4) / self._frequency
+        visited = [window(path, -beyond, path.duration + beyond).positions for path in paths]
+        arcs = [np.linalg.norm(np.diff(p, axis=0) * self._scale, axis=1).sum() for p in visited]
+        nodes = NODES * (sum(arcs) + len(paths))
+        points = np.concatenate(visited)
+        table = Convolution(scanner, self._species, np.array([points.min(0), points.max(0)]))
+        if forced and math.isinf(table.cost(nodes)):
+            raise ValueError(
+                "summation is 'tabulated', but that needs a stage, or a linear selection field "
+                "with a uniform drive, and a table that fits in memory; use 'auto'"
+            )
+        if forced or table.cost(nodes) < self._direct.cost(nodes):
+            table.build()
+            self._table = table
+
+    def _flux(self, focus: Array) -> list[Array]:
+        tabulated = self._table is not None and self._table.covers(focus)
+        return (self._table if self._table and tabulated else self._direct).flux(focus)
+
+    def dwells(self, positions: Array) -> Array:
+        pairs = zip(self._species.kinds, self._flux(positions), strict=True)
+        voltages = (periodic_voltage(f, k.tau, self._frequency, self._samples) for k, f in pairs)
+        return np.asarray(sum(voltages))
+
+    def add_sweep(self, path: Sweep, start: int, total: Array) -> None:
+        frequency, periods = self._frequency, self._lead + len(total) + 1
+        first = (start - self._lead) / frequency
+        piece = window(path, first, first + periods / frequency)
+        panels = cut(piece, self._scale, self._drive_rate, 0.05 / (frequency * self._samples))
+        # The Debye filter interpolates, so it needs every harmonic and every corner resolved.
+        oversampling = max(
+            math.ceil(_SAMPLES_PER_HARMONIC * len(self._species.drives) / self._samples),
+            min(math.ceil(panels.sharpest / _GENTLE_CORNER), 8),
+        )
+        fine = oversampling * self._samples
+        if len(total) > 1 and fine * max(len(panels.focus) * NODES, len(total)) > _MAX_TABLE:
+            half = len(total) // 2
+            self.add_sweep(path, start, total[:half])
+            self.add_sweep(path, start + half, total[half:])
+            return
+        voltage = np.empty((periods, fine), np.float32)
+        fluxes = self._flux(panels.focus.reshape(-1, 3))
+        for kind, flux in zip(self._species.kinds, fluxes, strict=True):
+            adiabatic_voltage(flux, panels, frequency, voltage)
+            tau = kind.tau * frequency * fine
+            add_relaxed(voltage.ravel(), tau, self._lead * fine, oversampling, total.reshape(-1))

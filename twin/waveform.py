@@ -1,0 +1,144 @@
+"""From the flux at a few focus positions and drive values to the voltage at every sample.
+
+The flux is a cosine series in the drive's phase, with coefficients that are polynomials in time
+on each panel. Both are differentiated exactly, so no finite difference can shift the signal.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy import float32
+
+from scanner.checks import Array
+from scanner.parallel import kernel
+from twin.panels import NODES, TO_POWERS, Panels
+from twin.species import drive_angles
+
+_TAPS = 8  # samples in the polynomial that the Debye filter integrates over each step
+_ROUNDING = 4e-7  # a few float32 steps
+_DIFFERENTIATE = np.diag(np.arange(1.0, NODES), k=1)  # on monomial coefficients
+
+
+@functools.lru_cache(maxsize=32)
+def _to_cosines(drives: int) -> Array:
+    n = np.arange(drives)
+    return np.asarray(np.cos(np.outer(drive_angles(drives), n)) * np.where(n, 2, 1) / drives)
+
+
+def _cosine_series(flux: Array) -> Array:
+    """The series in the drive's phase of `flux` (n, nodes, drives), in the same shape.
+
+    Far from every source the flux is large and nearly constant. Terms that hold only its
+    rounding error are dropped, since differentiating would raise them above the signal.
+    """
+    drives = flux.shape[-1]
+    series = (flux.reshape(-1, drives) @ _to_cosines(drives)).reshape(flux.shape)
+    size = np.abs(series).max(axis=1)
+    tail = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(series * (tail > _ROUNDING / math.sqrt(drives) * tail[:, :1])[:, None])
+
+
+@functools.lru_cache(maxsize=32)
+def _waves(harmonics: int, samples: int, phase_lag: float, order: int) -> Array:
+    """Each cos(n phase) at the samples, differentiated `order` times: (harmonics, samples).
+
+    `phase_lag` is omega tau, for a Debye relaxation in the periodic state.
+    """
+    n = np.arange(harmonics)[:, None]
+    waves = np.exp(2j * np.pi * n * np.arange(samples) / samples)
+    return np.ascontiguousarray(((1j * n) ** order / (1 + 1j * n * phase_lag) * waves).real)
+
+
+def periodic_voltage(flux: Array, tau: float, frequency: float, samples: int) -> Array:
+    """One steady period, (n, samples) in V, from `flux` (n, drives) in Wb at a resting focus."""
+    omega, series = 2 * math.pi * frequency, _cosine_series(flux[:, None])[:, 0]
+    return np.asarray(-omega * series @ _waves(flux.shape[1], samples, omega * tau, 1))
+
+
+def adiabatic_voltage(flux: Array, panels: Panels, frequency: float, out: Array) -> None:
+    """Fill `out` (periods, samples) with the unrelaxed voltage, from the panels' first edge on.
+
+    `flux` (panels * NODES, drives) is in Wb.
+    """
+    drives, samples = flux.shape[1], out.shape[1]
+    halves = np.diff(panels.edges) / 2
+    powers = TO_POWERS @ _cosine_series(flux.reshape(-1, NODES, drives))
+    slopes = _DIFFERENTIATE @ powers / halves[:, None, None]
+    rates = np.concatenate([2 * math.pi * frequency * powers, slopes], axis=-1, dtype=float32)
+    waves = [_waves(drives, samples, 0.0, order) for order in (1, 0)]
+    table = rates.reshape(-1, 2 * drives) @ -np.concatenate(waves, dtype=float32)
+    edges = (panels.edges - panels.edges[0]) * frequency * samples
+    _evaluate(table.reshape(-1, NODES, samples), edges, out.reshape(-1))
+
+
+@kernel
+def _evaluate(table: Array, edges: Array, out: Array) -> None:
+    """Sum each panel's polynomial at its samples; `edges` are in samples."""
+    samples = table.shape[2]
+    n = 0
+    for panel in range(len(table)):
+        end = min(math.ceil(edges[panel + 1]), len(out)) if panel + 1 < len(table) else len(out)
+        step = 2 / (edges[panel + 1] - edges[panel])
+        while n < end:
+            phase = n % samples
+            run = min(samples - phase, end - n)
+            c, some = table[panel], slice(phase, phase + run)
+            c0, c1, c2, c3 = c[0, some], c[1, some], c[2, some], c[3, some]
+            c4, c5, c6, c7 = c[4, some], c[5, some], c[6, some], c[7, some]
+            first, target = float32((n - edges[panel]) * step - 1), out[n : n + run]
+            for i in range(run):
+                u = first + float32(step) * float32(np.int32(i))
+                high = c4[i] + u * (c5[i] + u * (c6[i] + u * c7[i]))
+                target[i] = c0[i] + u * (c1[i] + u * (c2[i] + u * (c3[i] + u * high)))
+            n += run
+
+
+@functools.lru_cache(maxsize=256)
+def _debye_filter(steps: float) -> tuple[Array, float]:
+    """Taps and decay of y[n] = decay y[n - 1] + taps . x[n - 4 : n + 4], for tau = `steps` samples.
+
+    It is the exact response to the polynomial through those samples, so it adds no lag.
+    """
+    offsets = np.arange(_TAPS) - _TAPS // 2
+    if steps == 0:
+        return (offsets == 0).astype(float32), 0.0
+    # The kernel exp(-s) over the last step, with s in units of tau; it is nil past 40.
+    span = min(1 / steps, 40)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    s = span * (nodes + 1) / 2
+    moments = (span / 2 * weights * np.exp(-s)) @ np.vander(-s * steps, _TAPS)
+    taps = np.linalg.solve(np.vander(offsets, _TAPS).T, moments)
+    return taps.astype(float32), math.exp(-1 / steps)
+
+
+def add_relaxed(voltage: Array, tau_samples: float, first: int, stride: int, total: Array) -> None:
+    """Relax the flat `voltage`, and add every `stride`-th sample from `first` on to `total`.
+
+    The filter starts from zero, and needs four samples to spare at the end.
+    """
+    taps, decay = _debye_filter(tau_samples)
+    _relax(voltage, taps, decay, first, stride, total)
+
+
+@kernel
+def _relax(
+    voltage: Array, taps: Array, decay: float, first: int, stride: int, total: Array
+) -> None:
+    chunk = 2048
+    forcing = np.empty(chunk, float32)
+    t0, t1, t2, t3, t4, t5, t6, t7 = taps
+    state, wanted, done = 0.0, first, 0
+    end = first + (len(total) - 1) * stride + 1
+    for start in range(_TAPS // 2, end, chunk):
+        count, x = min(chunk, end - start), voltage[start - _TAPS // 2 :]
+        # Only the recursion below is serial; keeping it apart lets this loop vectorise.
+        for i in range(count):
+            early = t0 * x[i] + t1 * x[i + 1] + t2 * x[i + 2] + t3 * x[i + 3]
+            forcing[i] = early + t4 * x[i + 4] + t5 * x[i + 5] + t6 * x[i + 6] + t7 * x[i + 7]
+        for i in range(count):
+            state = decay * state + forcing[i]
+            if start + i == wanted:
+                total[np.uint64(done)] += state
+                wanted += stride
+                done += 1
