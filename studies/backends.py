@@ -1,0 +1,46 @@
+"""The back end behind each value of `--on`."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from scanner.backend import Backend
+from scanner.checks import as_choice
+
+if TYPE_CHECKING:
+    from phantoms.phantom import Phantom
+    from scanner.hardware.backend import Hardware
+
+TARGETS = ("twin", "rig", "hardware")
+
+
+@contextlib.contextmanager
+def open_backend(
+    on: str, phantom: "Phantom | None", seed: int | None, hardware: "Hardware | None" = None
+) -> Iterator[Backend]:
+    """Yield the back end named `on`, and stop any emulators afterwards.
+
+    Args:
+        on: "twin", "rig" (the real drivers on emulated devices) or "hardware".
+        phantom: What the twin or the rig scans. The real devices scan what is in the bore.
+        seed: Of the simulated noise; None draws one.
+        hardware: The real devices' settings; None for the defaults.
+    """
+    on = as_choice("on", on, TARGETS)
+    if on == "hardware":
+        from scanner.hardware.backend import Hardware
+
+        yield hardware or Hardware()
+    elif phantom is None:
+        raise ValueError(
+            f"there is no phantom, but the {on} needs one to scan; add a [phantom] table"
+        )
+    elif on == "twin":
+        from twin.backend import Twin
+
+        yield Twin(phantom, seed=seed)
+    else:
+        from twin.rig.rig import VirtualRig
+
+        with VirtualRig(phantom, seed=seed) as rig:
+            yield rig.hardware
