@@ -57,6 +57,12 @@ class Scan:
                 f"signal has shape {self.signal.shape}, but this scan needs "
                 f"({periods}, {channels}, samples); give (periods, channels, samples)"
             )
+        needed = (len(self.timeline.baseline_starts), *self.signal.shape[1:])
+        if self.baselines is not None and np.shape(self.baselines) != needed:
+            raise ValueError(
+                f"baselines has shape {np.shape(self.baselines)}, but this scan needs {needed}; "
+                "give one (channels, samples) record for each of the timeline's baseline_starts"
+            )
 
     def __repr__(self) -> str:
         state = "partial, " if self.partial else ""
@@ -101,8 +107,25 @@ class Scan:
         write_scan(self, path, overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: FilePath) -> "Scan":
-        """Read an MDF file, ours or another program's."""
+    def load(
+        cls,
+        path: FilePath,
+        *,
+        drive_axis: str | None = None,
+        channel: int | None = None,
+        frame: int | None = None,
+    ) -> "Scan":
+        """Read an MDF file, ours or another program's. A large signal stays on disk, read-only.
+
+        Another program's scan is converted to our conventions, and `provenance["notes"]` says how.
+        The keywords are for such a file alone.
+
+        Args:
+            path: The file.
+            drive_axis: "x", "y" or "z": the direction of the drive, where the file does not say.
+            channel: The receive channel, from 0; by default the one along the drive.
+            frame: One foreground frame, from 0; by default all of them.
+        """
         from scanner.mdf.read import read_scan
 
-        return read_scan(path)
+        return read_scan(path, drive_axis=drive_axis, channel=channel, frame=frame)
