@@ -39,7 +39,7 @@ def as_vector(name: str, value: Any, unit: str = "m", low: float = -MAX_LENGTH) 
 
 def number(unit: str, low: float, high: float, *, default: Any = attrs.NOTHING) -> Any:
     """A field that holds one number in `unit`, from `low` to `high`."""
-    converter = attrs.Converter(
+    converter: Any = attrs.Converter(
         lambda value, field: in_range(field.name, value, unit, low, high), takes_field=True
     )
     return attrs.field(default=default, converter=converter, metadata={"unit": unit})
@@ -47,7 +47,7 @@ def number(unit: str, low: float, high: float, *, default: Any = attrs.NOTHING) 
 
 def vector(low: float = -MAX_LENGTH) -> Any:
     """A field that holds (x, y, z) in metres."""
-    converter = attrs.Converter(
+    converter: Any = attrs.Converter(
         lambda value, field: as_vector(field.name, value, low=low), takes_field=True
     )
     return attrs.field(converter=converter, metadata={"unit": "m"})

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import attrs
@@ -15,7 +15,7 @@ Vector: TypeAlias = tuple[float, float, float]
 # For `attrs.field(eq=SAME_ARRAY, hash=False)`, since `==` on arrays is not one bool.
 SAME_ARRAY = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
 
-_RULES = {
+_RULES: dict[str, Callable[[Any], bool]] = {
     "finite": lambda value: True,
     "positive": lambda value: value > 0,
     "zero or more": lambda value: value >= 0,
@@ -34,7 +34,7 @@ def as_number(
         raise ValueError(f"{name} is {value}, but must be finite; {cure}")
     if not _RULES[rule](value):
         raise ValueError(f"{name} is {value:g}, but must be {rule}; {cure}")
-    if abs(value) > most:
+    if math.fabs(value) > most:
         limit = f"{most:g} {unit}".strip()
         raise ValueError(f"{name} is {value:g}, but its size must be at most {limit}; {cure}")
     return float(value)
@@ -88,7 +88,7 @@ def vector(
     unit: str, rule: str = "finite", most: float = math.inf, *, default: Any = attrs.NOTHING
 ) -> Any:
     """A field that holds (x, y, z) in `unit`."""
-    converter = attrs.Converter(
+    converter: Any = attrs.Converter(
         lambda value, field: as_vector(field.name, value, unit, rule, most), takes_field=True
     )
     return attrs.field(default=default, converter=converter, metadata={"unit": unit})
@@ -96,7 +96,7 @@ def vector(
 
 def count(least: int = 1, *, default: Any = attrs.NOTHING) -> Any:
     """A field that holds a whole number."""
-    converter = attrs.Converter(
+    converter: Any = attrs.Converter(
         lambda value, field: as_count(field.name, value, least), takes_field=True
     )
     return attrs.field(default=default, converter=converter)

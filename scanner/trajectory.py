@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -53,6 +54,11 @@ def _check_length(fov: Vector) -> None:
         raise ValueError(f"fov is {fov}, but lines run along z; give it a length along z")
 
 
+def _converted(converter: Callable[[Any], object]) -> Any:
+    """A field with no default, in the same form as those of `scanner.checks`."""
+    return attrs.field(converter=converter)
+
+
 def _points(value: Any) -> tuple[int, int, int]:
     if np.shape(value) != (3,):
         raise ValueError(f"points is {value!r}, but must be three counts; give (nx, ny, nz)")
@@ -79,7 +85,7 @@ class Piecewise(Trajectory):
     """
 
     fov: Vector = vector("m", "zero or more", MAX_LENGTH)
-    points: tuple[int, int, int] = attrs.field(converter=_points)
+    points: tuple[int, int, int] = _converted(_points)
     dwell: float = number("s", "positive")
     center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
 
@@ -111,7 +117,7 @@ class LineByLine(Trajectory):
     """
 
     fov: Vector = vector("m", "zero or more", MAX_LENGTH)
-    lines: tuple[int, int] = attrs.field(converter=_lines)
+    lines: tuple[int, int] = _converted(_lines)
     slew_rate: float = number("T/s", "non-zero")
     center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
 

@@ -35,7 +35,7 @@ def _langevin_over_q(x: float32) -> float32:
     top = a[0] + x * (a[1] + x * (a[2] + x * (a[3] + x * (a[4] + x * a[5]))))
     bottom = b[0] + x * (b[1] + x * (b[2] + x * (b[3] + x * (b[4] + x * b[5]))))
     far = x > _SATURATED
-    return (np.sqrt(x) - float32(1) if far else top) / (x if far else bottom)  # type: ignore[no-any-return]
+    return (np.sqrt(x) - float32(1) if far else top) / (x if far else bottom)
 
 
 @kernel

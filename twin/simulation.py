@@ -13,7 +13,7 @@ from twin.direct import DirectSum
 from twin.panels import NODES, cut, window
 from twin.species import Species, group_species
 from twin.tabulated import Convolution
-from twin.waveform import adiabatic_voltage, add_relaxed, periodic_voltage
+from twin.waveform import RUN_IN, add_relaxed, adiabatic_voltage, periodic_voltage
 
 SUMMATIONS = ("auto", "direct", "tabulated")
 _SETTLING = 14  # relaxation times simulated before the first sample; exp(-14) is 1e-6
@@ -76,7 +76,7 @@ class _Emitter:
             2 * math.pi * self._frequency * scanner.drive.amplitude / species.softness
         )
         slowest = max(kind.tau for kind in species.kinds)
-        self._lead = 1 + math.floor(_SETTLING * slowest * self._frequency + 4 / self._samples)
+        self._lead = 1 + math.floor(_SETTLING * slowest * self._frequency + RUN_IN / self._samples)
         self._direct = DirectSum(scanner, species)
         self._table: Convolution | None = None
         if paths and summation != "direct":

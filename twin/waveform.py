@@ -15,7 +15,10 @@ from scanner.parallel import kernel
 from twin.panels import NODES, TO_POWERS, Panels
 from twin.species import drive_angles
 
-_TAPS = 8  # samples in the polynomial that the Debye filter integrates over each step
+_STENCIL = 8  # samples in the polynomial that the Debye filter integrates over each step
+_LEAP = 8  # steps that it takes at once
+RUN_IN = _STENCIL // 2 + _LEAP - 1
+_CHUNK = 2048  # samples, so that the filter works in the first-level cache
 _ROUNDING = 4e-7  # a few float32 steps
 _DIFFERENTIATE = np.diag(np.arange(1.0, NODES), k=1)  # on monomial coefficients
 
@@ -95,50 +98,54 @@ def _evaluate(table: Array, edges: Array, out: Array) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _debye_filter(steps: float) -> tuple[Array, float]:
-    """Taps and decay of y[n] = decay y[n - 1] + taps . x[n - 4 : n + 4], for tau = `steps` samples.
+def _debye_filter(steps: float) -> tuple[Array, float32]:
+    """Taps and decay of y[n] = decay y[n - 8] + taps . x[n - 11 : n + 4], tau being `steps` samples.
 
-    It is the exact response to the polynomial through those samples, so it adds no lag.
+    One step of it is the exact response to the polynomial through eight samples, so it adds no
+    lag. Eight steps are taken at once, which frees neighbouring outputs to be computed together.
     """
-    offsets = np.arange(_TAPS) - _TAPS // 2
-    if steps == 0:
-        return (offsets == 0).astype(float32), 0.0
-    # The kernel exp(-s) over the last step, with s in units of tau; it is nil past 40.
-    span = min(1 / steps, 40)
-    nodes, weights = np.polynomial.legendre.leggauss(40)
-    s = span * (nodes + 1) / 2
-    moments = (span / 2 * weights * np.exp(-s)) @ np.vander(-s * steps, _TAPS)
-    taps = np.linalg.solve(np.vander(offsets, _TAPS).T, moments)
-    return taps.astype(float32), math.exp(-1 / steps)
+    offsets = np.arange(_STENCIL) - _STENCIL // 2
+    taps, decay = (offsets == 0).astype(float), 0.0
+    if steps > 0:
+        # The kernel exp(-s) over the last step, with s in units of tau; it is nil past 40.
+        span, decay = min(1 / steps, 40), math.exp(-1 / steps)
+        nodes, weights = np.polynomial.legendre.leggauss(40)
+        s = span * (nodes + 1) / 2
+        moments = (span / 2 * weights * np.exp(-s)) @ np.vander(-s * steps, _STENCIL)
+        taps = np.linalg.solve(np.vander(offsets, _STENCIL).T, moments)
+    taps = np.r_[np.convolve(taps, decay ** np.arange(_LEAP)[::-1]), decay**_LEAP]
+    # Subnormal products are many times slower than zeros.
+    taps = np.where(np.abs(taps) > 1e-12, taps, 0).astype(float32)
+    return taps[:-1], taps[-1]
 
 
 def add_relaxed(voltage: Array, tau_samples: float, first: int, stride: int, total: Array) -> None:
     """Relax the flat `voltage`, and add every `stride`-th sample from `first` on to `total`.
 
-    The filter starts from zero, and needs four samples to spare at the end.
+    The filter starts from zero, `RUN_IN` samples in, and needs three to spare at the end.
     """
-    taps, decay = _debye_filter(tau_samples)
-    _relax(voltage, taps, decay, first, stride, total)
+    _relax(voltage, *_debye_filter(tau_samples), first - RUN_IN, stride, total)
 
 
 @kernel
-def _relax(
-    voltage: Array, taps: Array, decay: float, first: int, stride: int, total: Array
-) -> None:
-    chunk = 2048
-    forcing = np.empty(chunk, float32)
-    t0, t1, t2, t3, t4, t5, t6, t7 = taps
-    state, wanted, done = 0.0, first, 0
+def _relax(x: Array, taps: Array, decay: float32, first: int, stride: int, total: Array) -> None:
+    y = np.zeros(_LEAP + _CHUNK, float32)
+    own_taps = taps.copy()  # a fresh array cannot alias y, so its values stay in registers
+    done = 0
     end = first + (len(total) - 1) * stride + 1
-    for start in range(_TAPS // 2, end, chunk):
-        count, x = min(chunk, end - start), voltage[start - _TAPS // 2 :]
-        # Only the recursion below is serial; keeping it apart lets this loop vectorise.
+    for start in range(0, end, _CHUNK):
+        count, inputs = min(_CHUNK, end - start), x[start:]
         for i in range(count):
-            early = t0 * x[i] + t1 * x[i + 1] + t2 * x[i + 2] + t3 * x[i + 3]
-            forcing[i] = early + t4 * x[i + 4] + t5 * x[i + 5] + t6 * x[i + 6] + t7 * x[i + 7]
+            forcing = float32(0)
+            for k in range(_STENCIL + _LEAP - 1):
+                forcing += own_taps[k] * inputs[i + k]
+            y[i + _LEAP] = forcing
         for i in range(count):
-            state = decay * state + forcing[i]
-            if start + i == wanted:
-                total[np.uint64(done)] += state
-                wanted += stride
-                done += 1
+            y[i + _LEAP] += decay * y[i]
+        wanted = y[_LEAP + first + done * stride - start : _LEAP + count]
+        target, kept = total[done:], (len(wanted) + stride - 1) // stride
+        for i in range(kept):
+            target[i] += wanted[np.uint64(i * stride)]
+        done += kept
+        for i in range(_LEAP):
+            y[i] = y[_CHUNK + i]

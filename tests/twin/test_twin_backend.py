@@ -1,0 +1,69 @@
+import numba
+import numpy as np
+import pytest
+
+from phantoms import Particle, Phantom
+from scanner import LineByLine, Noise, Piecewise, Scanner
+from twin import Twin
+
+PHANTOM = Phantom.sphere((0, 0, 1e-3), 1e-3, Particle(tau=3e-6), 1e-9)
+LINES = LineByLine(fov=(4e-3, 0, 0.02), lines=3, slew_rate=0.2)
+
+
+def acquire(noise=None, seed=None, trajectory=LINES, **options):
+    scanner = Scanner.preset("ideal", backend=Twin(PHANTOM, seed), noise=noise)
+    return scanner.acquire(trajectory, **options)
+
+
+def test_snr_is_the_peak_of_the_whole_scan_over_sigma():
+    clean = acquire().signal
+    noise = (acquire(Noise(snr=5), seed=1).signal - clean).ravel()
+    assert noise.std() == pytest.approx(np.abs(clean).max() / 5, rel=5e-3)
+    # White, and different in every block.
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(noise.astype(float))) ** 2)
+    assert np.abs(correlation[1:]).max() < 0.01 * correlation[0]
+
+
+def test_a_dwell_averages_the_noise_down():
+    dwells = Piecewise(fov=(0, 0, 0.02), points=(1, 1, 200), dwell=0.01)
+    noise = acquire(Noise(volts=1e-6), 1, dwells).signal - acquire(trajectory=dwells).signal
+    assert noise.std() == pytest.approx(1e-7, rel=0.02)
+
+
+def test_a_seed_gives_the_same_samples_on_any_number_of_threads():
+    threads = numba.get_num_threads()
+    many = acquire(Noise(snr=5), seed=7).signal
+    numba.set_num_threads(1)
+    try:
+        assert np.array_equal(acquire(Noise(snr=5), seed=7).signal, many)
+    finally:
+        numba.set_num_threads(threads)
+    assert not np.array_equal(acquire(Noise(snr=5), seed=8).signal, many)
+
+
+def test_a_drawn_seed_is_recorded():
+    first = acquire(Noise(snr=5))
+    assert np.array_equal(acquire(Noise(snr=5), first.provenance["seed"]).signal, first.signal)
+    assert acquire(Noise(snr=5)).provenance["seed"] != first.provenance["seed"]
+
+
+def test_progress_rises_to_the_total():
+    seen = []
+    scan = acquire(progress=lambda done, total: seen.append((done, total)))
+    assert seen == sorted(seen)
+    assert seen[-1] == (len(scan.signal), len(scan.signal)) == (7200, 7200)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Twin(Particle()), "must be a Phantom"),
+        (lambda: Twin(PHANTOM, seed=-1), "seed is -1"),
+        (lambda: Twin(PHANTOM, summation="table"), "did you mean 'tabulated'"),
+        (lambda: Scanner.preset("ideal").acquire(LINES), r"pass backend=Twin\(phantom\)"),
+        (lambda: Scanner.preset("idael"), "did you mean 'ideal'"),
+    ],
+)
+def test_bad_arguments(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
