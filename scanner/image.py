@@ -3,12 +3,13 @@
 import attrs
 import numpy as np
 
-from scanner.checks import Array
+from scanner.checks import Array, as_number
 from scanner.storage import FilePath
 
-# Lightness is left to show intensity, so tau runs between two hues that colour-blind readers can
-# tell apart, through a neutral grey.
-TAU_COLORS = ("#2f8fff", "#7fc4e8", "#d9d9cf", "#f5c04a", "#f57a1f")
+# Blue through teal to yellow, which colour-blind readers see in the same order. Grey is left to
+# mean a signal with no tau.
+TAU_COLORS = ("#5a5cff", "#2d9bf0", "#2fc4b2", "#97d95c", "#ffd11f")
+_NO_TAU_GREY = 0.8
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -48,6 +49,43 @@ class ColorImage:
     def __repr__(self) -> str:
         colored = np.isfinite(self.tau).mean()
         return f"<ColorImage from {self.source}: {self.tau.shape}, tau in {colored:.0%} of it>"
+
+    def tau_range(self) -> tuple[float, float]:
+        """The lowest and highest tau in s for a colour scale, set by the bright pixels.
+
+        A few stray pixels do not stretch it, and a uniform sample does not show its rounding
+        errors as contrast.
+        """
+        known = np.isfinite(self.tau)
+        if not known.any():
+            return 0.0, 1e-6
+        weights = np.maximum(self.intensity[known] / (self.intensity.max() or 1.0), 1e-6) ** 2
+        low, high = np.quantile(
+            self.tau[known], [0.01, 0.99], weights=weights, method="inverted_cdf"
+        )
+        middle = (low + high) / 2
+        half = max((high - low) / 2, 0.1 * abs(middle), 5e-9)
+        return float(middle - half), float(middle + half)
+
+    def rgb(self, tau_range: tuple[float, float] | None = None) -> Array:
+        """The colour overlay, (nx, ny, nz, 3) from 0 to 1: tau's colour times the intensity.
+
+        Where tau is masked it is grey. `tau_range` gives the tau in s at each
+        end of the colour scale.
+        """
+        if tau_range is None:
+            tau_range = self.tau_range()
+        if np.shape(tau_range) != (2,):
+            raise ValueError(f"tau_range is {tau_range!r}, but must be a pair; give (low, high)")
+        low, high = (as_number("tau_range", end, "s", most=1e-2) for end in tau_range)
+        if low >= high:
+            raise ValueError(f"tau_range is {tau_range!r}, but must rise; give (low, high) in s")
+        colors = np.array([list(bytes.fromhex(color[1:])) for color in TAU_COLORS]) / 255
+        stops = np.linspace(low, high, len(colors))
+        hue = np.stack([np.interp(self.tau, stops, channel) for channel in colors.T], axis=-1)
+        peak = self.intensity.max()
+        brightness = np.clip(self.intensity / (peak if peak > 0 else np.inf), 0, 1)
+        return np.asarray(np.nan_to_num(hue, nan=_NO_TAU_GREY) * brightness[..., None])
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write MDF (.mdf), NIfTI (.nii, .nii.gz) or VTK (.vti, .vtk), atomically."""

@@ -1,0 +1,85 @@
+"""How noisy a scan is, and whether any tracer stands out of that noise."""
+
+import attrs
+import numpy as np
+from scipy.special import fdtri
+
+from scanner.checks import Array
+from scanner.recon.grid import Grid
+from scanner.recon.harmonics import LOW_ORDERS, amplitudes, highest_harmonic
+from scanner.recon.preprocess import CleanSignal
+
+_FALSE_ALARM = 1e-5  # the chance that a scan of pure noise is taken for tracer
+_RUNS, _RUN_PERIODS = 16, 33
+_ROUNDING = 1e-6  # what float32 leaves of the fundamental in the other harmonics, and more
+_EDGE_SHARE = 0.35
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class NoiseLevel:
+    """The noise in the complex amplitudes of the first few harmonics.
+
+    Attributes:
+        power: Its mean square in one period, (orders,) in V^2, from harmonic 2 up.
+        shared: The share of that which a subtracted baseline puts into every period alike.
+        freedom: The degrees of freedom that `power` was estimated with.
+    """
+
+    power: Array
+    shared: float
+    freedom: float
+
+
+def measure_noise(clean: CleanSignal) -> NoiseLevel:
+    """Estimate the noise from the weak upper harmonics, in a few runs of periods."""
+    scan, highest = clean.scan, highest_harmonic(clean)
+    timeline = scan.timeline
+    length = min(_RUN_PERIODS, timeline.periods)
+    starts = np.linspace(0, timeline.periods - length, min(_RUNS, timeline.periods // length))
+    signal = np.concatenate([clean.read(start, start + length) for start in starts.astype(int)])
+    # Stay near the signal's own band if there are periods enough: noise is seldom white for long.
+    if timeline.periods >= 64:
+        highest = min(highest, 12)
+    shape = clean.noise_shape(np.arange(2, highest + 1) * scan.frequency)
+    upper = np.flatnonzero(shape > 0.05 * shape[0])
+    upper = upper[len(upper) // 2 :]
+    values = (amplitudes(signal, highest)[:, upper] / shape[upper]).reshape(len(starts), length, -1)
+    if length >= 8:
+        values = np.diff(values, axis=1) / np.sqrt(2)
+    power = np.median(np.abs(values) ** 2) / np.log(2) * shape[:LOW_ORDERS] ** 2
+    rounding = (_ROUNDING * float(np.abs(signal).max())) ** 2
+    shared = 0.0 if scan.baselines is None else timeline.averages / timeline.baseline_averages
+    # A median is about half as efficient as a mean, and neighbouring differences overlap.
+    return NoiseLevel(power=np.maximum(power, rounding), shared=shared, freedom=0.7 * values.size)
+
+
+def _strength(low: Array, noise: NoiseLevel) -> Array:
+    """Each row's mean power over the noise's in one period."""
+    power = np.maximum(noise.power[: low.shape[1]], 1e-60)
+    return np.asarray(np.abs(low) ** 2 @ (1 / power) / low.shape[1])
+
+
+def _threshold(low: Array, noise: NoiseLevel) -> float:
+    chance = _FALSE_ALARM / (2 * len(low))
+    return float(fdtri(2 * low.shape[1], max(noise.freedom, 1.0), 1 - chance))
+
+
+def holds_tracer(low: Array, noise: NoiseLevel) -> bool:
+    """Whether harmonics `low` (periods, orders) rise above the noise, over a run of any length."""
+    threshold, pooled = _threshold(low, noise), 1
+    while len(low):
+        if _strength(low, noise).max() > threshold * (1 / pooled + noise.shared):
+            return True
+        low, pooled = (low[:-1:2] + low[1::2]) / 2, 2 * pooled
+    return False
+
+
+def tracer_at_ends(grid: Grid, low: Array, noise: NoiseLevel) -> tuple[Array, Array]:
+    """Which columns, (nx, ny), have a strong signal at the lowest z, and which at the highest."""
+    strength = _strength(low, noise)
+    strong = strength > max(_EDGE_SHARE**2 * strength.max(), _threshold(low, noise))
+    z = grid.centers[:, 2]
+    lowest, highest = np.zeros((2, *grid.shape[:2]), bool)
+    for columns, distance in ((lowest, z - z.min()), (highest, z.max() - z)):
+        columns[grid.nearest(strong & (distance <= grid.swing / 8))[:2]] = True
+    return lowest, highest

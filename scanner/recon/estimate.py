@@ -1,0 +1,66 @@
+"""One relaxation time for each drive period."""
+
+from typing import TypeAlias
+
+from scanner.checks import Array, as_choice
+from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
+from scanner.recon.taurus import Taurus, taurus_periods
+from scanner.scan import Scan
+
+Method: TypeAlias = str | Taurus
+
+METHODS = ("fit", "wls", "taurus")
+DEFAULT_METHOD = "wls"
+
+
+def paper_settings(method: Method) -> Taurus | None:
+    """The settings of the paper's estimator that `method` stands for; None for "fit"."""
+    if isinstance(method, Taurus):
+        return method
+    name = as_choice("method", method, METHODS)
+    return None if name == "fit" else Taurus(weighted=name == "wls")
+
+
+def clean_signal(scan: Scan, preprocessing: Preprocessing | None) -> CleanSignal:
+    """Check what a user passed, then preprocess it."""
+    if not isinstance(scan, Scan):
+        raise ValueError(
+            f"scan is a {type(scan).__name__}, but must be a Scan; "
+            "get one from scanner.acquire(trajectory) or Scan.load(path)"
+        )
+    if not isinstance(preprocessing, Preprocessing | None):
+        raise ValueError(
+            f"preprocessing is {preprocessing!r}, but must be a Preprocessing; "
+            "build one, or leave it out"
+        )
+    periods, _, samples = scan.signal.shape
+    if periods == 0:
+        raise ValueError("the scan holds no periods, as it stopped before the first; scan again")
+    if samples < 8:
+        raise ValueError(
+            f"the scan has {samples} samples a period, but needs 8 or more to show the harmonics; "
+            "sample faster"
+        )
+    return preprocess(scan, preprocessing)
+
+
+def estimate_tau(
+    scan: Scan, method: Method = DEFAULT_METHOD, *, preprocessing: Preprocessing | None = None
+) -> Array:
+    """The relaxation time that each period shows, (periods,) in s; NaN where there is none.
+
+    Under noise these estimates are biased, and so is their mean. `reconstruct` and `measure_tau`
+    pool the signals first.
+
+    Args:
+        scan: Any scan, with or without a gradient.
+        method: "fit", "wls", "taurus", or a `Taurus` that holds the paper's options.
+        preprocessing: Which cleaning steps to apply; by default, those that the scan needs.
+    """
+    settings = paper_settings(method)
+    clean = clean_signal(scan, preprocessing)
+    if settings is None:
+        from scanner.recon.fit import fit_periods
+
+        return fit_periods(clean)
+    return taurus_periods(clean, settings)

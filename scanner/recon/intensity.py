@@ -1,0 +1,79 @@
+"""The intensity image, by whichever method suits the scan or was asked for."""
+
+import numpy as np
+
+from scanner.checks import Array, as_choice, as_count
+from scanner.recon.detection import NoiseLevel, tracer_at_ends
+from scanner.recon.grid import Grid
+from scanner.recon.gridding import spread
+from scanner.recon.harmonics import Harmonics, highest_harmonic
+from scanner.recon.level import set_zero
+from scanner.recon.lumped import lumped_image
+from scanner.recon.pci import center_image
+from scanner.recon.preprocess import CleanSignal
+from scanner.recon.stitch import stitched_image
+
+IMAGING = ("lumped", "stitch", "pci", "hdx", "paper")
+_HARMONICS = {"lumped": 32, "stitch": 32, "pci": 32, "hdx": 11}
+_TILT_DEVIATIONS = 4.0
+
+
+def choose_imaging(imaging: str, grid: Grid) -> str:
+    """The method that `imaging` stands for on this scan, if the scan suits it."""
+    name = as_choice("imaging", imaging, IMAGING)
+    if name == "paper":
+        name = "pci" if grid.on_lines else "hdx"
+    if name == "stitch" and not grid.on_lines:
+        raise ValueError(
+            "imaging is 'stitch', but that needs evenly spaced lines along z, which this scan "
+            "does not follow; use 'lumped' or 'hdx'"
+        )
+    z = np.unique(np.rint(grid.places[:, 2])) * grid.step[2]
+    if name != "lumped" and len(z) > 1 and np.diff(z).max() > grid.swing:
+        raise ValueError(
+            f"imaging is {imaging!r}, but the centres are up to {np.diff(z).max():.3g} m apart "
+            f"along z, and it needs at most {grid.swing:.3g} m; use 'lumped'"
+        )
+    if name in ("pci", "hdx") and np.ptp(z) < grid.swing:
+        raise ValueError(
+            f"imaging is {imaging!r}, but the centres span {np.ptp(z):.3g} m along z, and it "
+            f"needs at least {grid.swing:.3g} m; use 'lumped'"
+        )
+    return name
+
+
+def choose_harmonics(harmonics: int | None, imaging: str, clean: CleanSignal) -> int:
+    """The highest harmonic that goes into the image."""
+    wanted = _HARMONICS[imaging] if harmonics is None else as_count("harmonics", harmonics, 3)
+    return min(wanted, highest_harmonic(clean))
+
+
+def intensity_image(
+    harmonics: Harmonics, grid: Grid, imaging: str, noise: NoiseLevel, kernel_gaps: float
+) -> Array:
+    """The image in V s/m, (nx, ny, nz); NaN where the scan did not see it."""
+    if imaging in ("pci", "hdx"):
+        return center_image(harmonics, grid, kernel_gaps)
+    image = (lumped_image if imaging == "lumped" else stitched_image)(harmonics, grid)
+    periods = np.maximum(spread(grid, np.ones(len(grid.centers))).sum(axis=2), 1)
+    second = np.sqrt(noise.power[0] / 2 * (1 / periods + noise.shared)) / harmonics.speed
+    # An image with a slope m gives a second harmonic of m times half the swing.
+    most_slope = _TILT_DEVIATIONS * 2 * second * grid.step[2] / grid.swing
+    return set_zero(image, grid, most_slope)[..., grid.margin : -grid.margin]
+
+
+def edge_notes(harmonics: Harmonics, grid: Grid, imaging: str, noise: NoiseLevel) -> list[str]:
+    """What to tell the reader if the image's zero rests on an assumption that does not hold."""
+    lowest, highest = tracer_at_ends(grid, harmonics.low, noise)
+    if imaging in ("pci", "hdx") and (lowest | highest).any():
+        return [
+            f"Tracer lies near an end of the scan along z, where {imaging!r} imaging assumes "
+            "none, so the intensity is too low and tilted there; scan further along z, or use "
+            "'lumped' imaging."
+        ]
+    if (lowest & highest).any():
+        return [
+            "Tracer lies near both ends of the scan along z. The darkest part of each line is "
+            "taken as zero, so the intensity may be too low; scan further along z."
+        ]
+    return []

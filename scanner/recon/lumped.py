@@ -1,0 +1,123 @@
+"""Lumped-PCI, solved by least squares for the coverage that the scan really has.
+
+Without its fundamental, a period shows the image less that image's own mean under g, the
+semicircle over the partial field of view. Every sample is put at its own position, weighted by
+the drive's speed. On an endless even line the result is the image convolved with delta - g * g;
+here that operator is built from each column's true density of centres. So ramps, gaps and the ends
+of a line need no special care, and nothing is assumed about the image outside the scan.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from scanner.checks import Array
+from scanner.parallel import kernel, threaded_map
+from scanner.recon.grid import Grid
+from scanner.recon.gridding import Blur, add_profiles, find_gap, kaiser_bessel, spread
+from scanner.recon.harmonics import Harmonics
+
+_KERNEL_GAPS = 4.0
+_Z_SCALE = 0.1  # the drive fills gaps along z, so they count for little beside those across it
+_SEEN = 0.25  # least weight of a pixel that counts as seen, as a share of one period's greatest
+_CONTINUITY = 1e-4  # joins partial fields of view that do not overlap
+
+
+@kernel
+def _bin_along_z(
+    samples: Array, swings: Array, times: Array, centers: Array, steps: Array, profiles: Array
+) -> None:
+    """Share `samples` (n, phases) between the pixels of `profiles` (n, k), all lengths in pixels.
+
+    A sample lies at its period's centre, plus its swing, plus its time times the period's step.
+    """
+    last = profiles.shape[1] - 1.001
+    for period in range(len(samples)):
+        center, step, profile = centers[period], steps[period], profiles[period]
+        for phase in range(len(swings)):
+            place = min(max(center + swings[phase] + step * times[phase], 0.0), last)
+            pixel = np.uint32(place)
+            above = samples[period, phase] * np.float32(place - pixel)
+            profile[pixel] += samples[period, phase] - above
+            profile[pixel + np.uint32(1)] += above
+
+
+def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
+    """The image up to one constant in each column; NaN where the scan did not see it.
+
+    It has `grid.margin` more pixels at each end along z, since the drive reaches past the centres.
+    """
+    margin, swing = grid.margin, grid.swing / grid.step[2]
+    count = 2 * max(int(np.pi * swing) + 1, harmonics.highest + 2)
+    times = (np.arange(count) + 0.5) / count - 0.5
+    # In an order that keeps successive samples apart, so that their sums need not wait in turn.
+    times = times[np.argsort(np.arange(count) % 7, kind="stable")]
+    phases = 2 * np.pi * (times + 0.5)
+    swings, weights = swing * np.cos(phases), -np.sin(phases) * 2 / count
+    synthesis = harmonics.synthesis(phases) * weights.astype(np.float32)
+    timeline, places = harmonics.clean.scan.timeline, grid.places
+    steps = timeline.velocity[:, 2] * (timeline.period / grid.step[2])
+    reach = min(int(swing + np.abs(steps).max() / 2) + 1, margin - 1)
+
+    def project(block: slice, values: Array) -> tuple[Array, Array]:
+        below = places[block, 2].astype(np.intp)
+        profiles = np.zeros((len(values), 2 * reach + 2), np.float32)
+        centers = places[block, 2] - below + reach
+        _bin_along_z(values @ synthesis, swings, times, centers, steps[block], profiles)
+        return below + (margin - reach), profiles
+
+    data = np.zeros((*grid.shape[:2], grid.shape[2] + 2 * margin))
+    for block, (firsts, profiles) in harmonics.map(project):
+        add_profiles(data, places[block], firsts, profiles)
+    density = spread(grid, np.ones(len(places)))
+    if not grid.on_lines:
+        gap, _ = find_gap(grid, _Z_SCALE)
+        across = kaiser_bessel(grid, _KERNEL_GAPS * gap, along_z=False)
+        across /= across.max()
+        data, density = Blur(across, data.shape)(data), Blur(across, density.shape)(density)
+        density[density < 1e-9] = 0
+
+    half = int(swing) + 1
+    semicircle = np.zeros((1, 2 * half + 1), np.float32)
+    squares = (-np.sin(phases) * weights).astype(np.float32)[None]
+    _bin_along_z(squares, swings, times, np.full(1, float(half)), np.zeros(1), semicircle)
+    density = np.pad(density, [(0, 0), (0, 0), (margin, margin)])
+    image = _solve_columns(data, density, semicircle[0] / semicircle.sum(dtype=float))
+    # Sharing samples between two pixels blurred them by a known, small amount.
+    image[..., 1:-1] -= np.nan_to_num(np.diff(image, 2)) / 12
+    return image
+
+
+def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
+    """Solve the normal equations of every column; those with the same density share a factor."""
+    shape, size = data.shape, len(semicircle)
+    data, density = data.reshape(-1, shape[2]), density.reshape(-1, shape[2])
+    semicircle = semicircle.astype(float) / semicircle.sum(dtype=float)
+    # products[m, d] couples a pixel to the one d above it, for a centre m - size // 2 above it.
+    shifted = sliding_window_view(np.pad(semicircle, (size - 1, 0)), size)[:, ::-1]
+    products = semicircle[:, None] * shifted
+    alike: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(density.any(axis=1)):
+        alike.setdefault(density[column].astype(np.float32).tobytes(), []).append(column)
+
+    def solve(columns: list[int]) -> Array:
+        windows = sliding_window_view(np.pad(density[columns[0]], size // 2), size).copy()
+        weight, bands = windows @ semicircle, -(windows @ products)
+        tie = _CONTINUITY * min(weight.max(), semicircle.max())
+        bands[:, 0] += weight + 2 * tie
+        bands[-1, 0] -= tie
+        bands[:, 1] -= tie
+        # The first pixel keeps its tie to zero, which picks one of the solutions.
+        factor = cholesky_banded(bands.T, lower=True, overwrite_ab=True, check_finite=False)
+        sums = data[columns]
+        sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
+        solution = cho_solve_banded((factor, True), sums.T, check_finite=False).T
+        seen = weight >= _SEEN * min(weight.max(), semicircle.max())
+        return np.where(seen, solution, np.nan)
+
+    image, groups = np.full(data.shape, np.nan), list(alike.values())
+    batches = [groups[start : start + 32] for start in range(0, len(groups), 32)]
+    solved = threaded_map(lambda batch: [solve(columns) for columns in batch], batches)
+    for batch, solutions in zip(batches, solved, strict=True):
+        image[np.concatenate(batch)] = np.concatenate(solutions)
+    return image.reshape(shape)

@@ -1,0 +1,177 @@
+"""From a raw scan to a colour image."""
+
+import warnings
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array, as_number
+from scanner.errors import ScanWarning
+from scanner.image import ColorImage
+from scanner.recon import gridding
+from scanner.recon.blocks import Tick
+from scanner.recon.detection import holds_tracer, measure_noise
+from scanner.recon.estimate import DEFAULT_METHOD, Method, clean_signal, paper_settings
+from scanner.recon.grid import Grid, choose_grid
+from scanner.recon.harmonics import Harmonics
+from scanner.recon.intensity import choose_harmonics, choose_imaging, edge_notes, intensity_image
+from scanner.recon.preprocess import CleanSignal, Preprocessing
+from scanner.recon.taurus import Taurus, taurus_periods
+from scanner.scan import Scan
+
+_MAX_ERROR = 0.2
+# A tau near zero is judged as if it were this share of the drive period, or none would pass.
+_SMALL_TAU = 0.005
+_NO_TRACER = (
+    "No tracer signal stands out of the noise, so the tau map is empty; check that the sample is "
+    "inside the field of view, or scan for longer."
+)
+_ALL_MASKED = (
+    "There is a signal, but no pixel is both bright and certain enough for a tau, so the tau map "
+    "is empty; scan for longer, or raise pool_width or max_error."
+)
+_PARTIAL = "The scan stopped early, so the image holds only the part that was recorded."
+
+
+def reconstruct(
+    scan: Scan,
+    method: Method = DEFAULT_METHOD,
+    *,
+    imaging: str = "lumped",
+    threshold: float = 0.1,
+    max_error: float | None = None,
+    pool_width: float | None = None,
+    correct_relaxation: bool = False,
+    pixel_size: float | None = None,
+    harmonics: int | None = None,
+    kernel_gaps: float = gridding.KERNEL_GAPS,
+    preprocessing: Preprocessing | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> ColorImage:
+    """Make the MPI image and its tau map: a profile, a plane or a volume, as the scan covers.
+
+    Args:
+        scan: A scan with a gradient.
+        method: The tau estimator: "fit", "wls", "taurus", or a `Taurus` with the paper's options.
+        imaging: How the intensity is made: "lumped", "stitch", "pci", "hdx", or "paper", which is
+            PCI on lines and HD-X on any other path.
+        threshold: Tau is masked where the intensity is under this share of its maximum.
+        max_error: Tau is masked where its standard error is over this share of it; 0.2 by
+            default, and `math.inf` for no limit. Only for "fit".
+        pool_width: The width in m over which signals are pooled. Only for "fit".
+        correct_relaxation: Whether to undo the relaxation that the tau map shows, so that equal
+            iron is equally bright. This sharpens the image along z and adds noise.
+        pixel_size: In m. By default it follows the gradient and the density of the scan. An axis
+            that the scan steps along evenly keeps one pixel for each step.
+        harmonics: The highest harmonic in the intensity: 32 by default, and 11 for HD-X.
+        kernel_gaps: Width of the gridding kernel, in gaps between scattered centres. PCI and HD-X
+            use it whole, and the paper's tau maps a quarter of it.
+        preprocessing: Which cleaning steps to apply; by default, those that the scan needs.
+        progress: Called with the work done and the work in all.
+
+    Warns:
+        ScanWarning: The tau map is empty. The image's `notes` say why.
+    """
+    settings = paper_settings(method)
+    threshold = as_number("threshold", threshold, rule="zero or more", most=1)
+    kernel_gaps = as_number("kernel_gaps", kernel_gaps, rule="positive", most=50)
+    max_error = _check_fit_options(settings, max_error, pool_width)
+    if not isinstance(correct_relaxation, bool | np.bool_):
+        raise ValueError(
+            f"correct_relaxation is {correct_relaxation!r}, but is a switch; give True or False"
+        )
+    clean = clean_signal(scan, preprocessing)
+    grid = choose_grid(scan, pixel_size)
+    imaging = choose_imaging(imaging, grid)
+    periods, passes = scan.timeline.periods, 2 + bool(correct_relaxation)
+    tick = _ticker(progress, passes * periods)
+
+    source = Harmonics(clean=clean, highest=choose_harmonics(harmonics, imaging, clean), tick=tick)
+    noise = measure_noise(clean)
+    intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
+    notes = [*clean.notes, *([_PARTIAL] if scan.partial else [])]
+    tau = np.full(grid.shape, np.nan)
+    error, misfit = (None, None) if settings else (tau.copy(), tau.copy())
+    found = holds_tracer(source.low, noise)
+    if found:
+        notes += edge_notes(source, grid, imaging, noise)
+        if settings:
+            tau = _paper_map(clean, settings, grid, kernel_gaps, tick)
+        else:
+            from scanner.recon.fit import fit_map
+
+            tau, error, misfit = fit_map(clean, *grid.axes, pool_width=pool_width)
+            tick(periods)
+            scale = np.maximum(np.abs(tau), _SMALL_TAU / scan.frequency)
+            tau = np.where(error <= max_error * scale, tau, np.nan)
+
+    shown = _bright(intensity, threshold) & np.isfinite(tau)
+    if correct_relaxation and shown.any():
+        known = gridding.fill_nearest(grid, np.where(shown, np.maximum(tau, 0), np.nan))
+        source = attrs.evolve(source, tau=known[grid.nearest()])
+        intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
+        shown = _bright(intensity, threshold) & np.isfinite(tau)
+    if not shown.any():
+        notes.append(_ALL_MASKED if found else _NO_TRACER)
+        warnings.warn(notes[-1], ScanWarning, stacklevel=2)
+    tick(passes * periods)
+    x, y, z = grid.axes
+    return ColorImage(
+        intensity=np.nan_to_num(intensity),
+        tau=np.where(shown, tau, np.nan),
+        x=x,
+        y=y,
+        z=z,
+        tau_error=None if error is None else np.where(shown, error, np.nan),
+        misfit=None if misfit is None else np.where(shown, misfit, np.nan),
+        notes=tuple(notes),
+        source=scan.source,
+    )
+
+
+def _check_fit_options(
+    settings: Taurus | None, max_error: float | None, pool_width: float | None
+) -> float:
+    """Check the options that only the fit has, and return the limit on its error."""
+    for name, value in (("max_error", max_error), ("pool_width", pool_width)):
+        if settings and value is not None:
+            raise ValueError(
+                f"{name} is {value!r}, but the paper's estimators neither pool signals nor give "
+                "an error; use method='fit', or leave it out"
+            )
+    if pool_width is not None:
+        as_number("pool_width", pool_width, "m", "zero or more", most=1.0)
+    if max_error is None:
+        return _MAX_ERROR
+    return np.inf if max_error == np.inf else as_number("max_error", max_error, rule="positive")
+
+
+def _ticker(progress: Callable[[int, int], None] | None, total: int) -> Tick:
+    done = 0
+
+    def tick(periods: int) -> None:
+        nonlocal done
+        if progress and done < total:
+            done = min(done + periods, total)
+            progress(done, total)
+
+    return tick
+
+
+def _bright(intensity: Array, threshold: float) -> Array:
+    seen = np.isfinite(intensity)
+    peak = intensity.max(where=seen, initial=0.0)
+    return np.asarray(intensity >= threshold * peak if threshold else seen)
+
+
+def _paper_map(
+    clean: CleanSignal, settings: Taurus, grid: Grid, kernel_gaps: float, tick: Tick
+) -> Array:
+    """Each period's tau at its centre. A narrow kernel keeps wild background values apart."""
+    tau = taurus_periods(clean, settings, tick)
+    if grid.on_lines:
+        return gridding.grid_lines(grid, tau)
+    gap, covered = gridding.find_gap(grid)
+    weights = gridding.kaiser_bessel(grid, kernel_gaps * gap / 4)
+    return gridding.grid_scattered(grid, tau, weights, covered)
