@@ -1,0 +1,205 @@
+"""Figures fit for a paper. Each is a plain matplotlib `Figure`; none touches pyplot's state."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from scanner.checks import Array
+from scanner.image import TAU_COLORS, ColorImage
+from scanner.storage import FilePath, atomic_path
+
+MM, US = 1e3, 1e6  # per m, and per s
+TAU_LABEL = "Relaxation time τ (µs)"
+EMPTY_LABEL = "Empty: no trustworthy τ"
+_MAPS = ("MPI image", "τ map", "Colour overlay")
+_FONT = 9
+# In inches: the room for all panels, the gaps that hold their labels, and the thinnest panel.
+_ROOM, _GAP, _MARGIN, _THINNEST = np.array([7.0, 6.0]), np.array([0.65, 0.62]), 0.75, 0.3
+
+
+def tau_colormap() -> Colormap:
+    """The colours of tau in every figure and view. Masked values are black."""
+    return LinearSegmentedColormap.from_list("tau", TAU_COLORS).with_extremes(bad="black")
+
+
+def save_figure(figure: Figure, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write `figure` atomically, in the format that the suffix names: .png, .pdf, .svg..."""
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        figure.savefig(scratch, format=scratch.suffix[1:] or "png", dpi=200, bbox_inches="tight")
+
+
+def tau_limits(values: Sequence[Array]) -> tuple[float, float]:
+    """Round ends in s for a colour scale that holds all of `values`, in s, bar their outliers."""
+    finite = [item[np.isfinite(item)] for item in map(np.asarray, values)]
+    ends = [np.percentile(item, [1, 99], method="nearest") for item in finite if item.size]
+    if not ends:
+        return 0.0, 5e-6
+    low, high = np.min(ends), np.max(ends)
+    # A single tracer must get one colour, and not its noise spread over the whole scale.
+    spare = max(0.5 * abs(high) - (high - low), 0) / 2 if low or high else 1e-6
+    low, high = max(low - spare, min(low, 0)), high + spare
+    slack = 0.03 * (high - low)
+    ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(
+        (low + slack) * US, (high - slack) * US
+    )
+    return float(ticks[0]) / US, float(ticks[-1]) / US
+
+
+def check_tau_range(tau_range: Sequence[float]) -> tuple[float, float]:
+    """Return `tau_range` as (low, high) in s."""
+    ends = np.asarray(tau_range)
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not -1e-2 < ends[0] < ends[1] < 1e-2:
+        raise ValueError(
+            f"tau_range is {tau_range!r}, but must be two rising times under 10 ms; "
+            "give them in s, as in (2e-6, 4e-6)"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def relative_intensity(image: ColorImage) -> Array:
+    """The intensity as a share of its peak, from 0 to 1."""
+    intensity = np.nan_to_num(image.intensity, posinf=0, neginf=0).clip(0)
+    return np.asarray(intensity / (intensity.max() or 1))
+
+
+def pixel_edges(centers: Array) -> tuple[float, float]:
+    """The outer edges in mm of the pixels at `centers` in m."""
+    half = (centers[-1] - centers[0]) / max(len(centers) - 1, 1) / 2
+    return float(centers[0] - half) * MM, float(centers[-1] + half) * MM
+
+
+def image_figure(
+    image: ColorImage, title: str = "", *, tau_range: Sequence[float] | None = None
+) -> Figure:
+    """The MPI image, the tau map and the colour overlay, to scale.
+
+    A line gives profiles. A volume gives projections of the brightest voxel along each axis.
+
+    Args:
+        image: What to draw.
+        title: Plain text.
+        tau_range: The ends of the colour scale in s; by default they follow the image.
+    """
+    limits = tau_limits([image.tau]) if tau_range is None else check_tau_range(tau_range)
+    extended = [axis for axis in (2, 0, 1) if image.tau.shape[axis] > 1]
+    if len(extended) < 2:
+        figure = _profiles(image, extended[0] if extended else 2, limits)
+    else:
+        pairs = [(2, 0), (2, 1), (0, 1)] if len(extended) == 3 else [(extended[0], extended[1])]
+        figure = _maps(image, pairs, limits)
+    return _titled(figure, title)
+
+
+def _titled(figure: Figure, title: str) -> Figure:
+    if title:
+        figure.suptitle(title, parse_math=False, usetex=False, wrap=False, fontsize=_FONT + 2)
+    for axes in figure.axes:
+        axes.tick_params(labelsize=_FONT - 1, length=2.5)
+        for label in (axes.xaxis.label, axes.yaxis.label):
+            label.set_fontsize(_FONT)
+    return figure
+
+
+class _Layout(NamedTuple):
+    size: Array  # of the figure, in inches
+    boxes: Array  # (maps, projections, 4): left, bottom, width and height in inches
+    scale: float  # inches per mm
+
+
+def _lay_out(spans: Array, stacked: bool) -> _Layout:
+    """Place three maps of each projection, whose `spans` are (projections, 2) in mm."""
+    cells = np.broadcast_to(spans, (3, *spans.shape))
+    cells = cells if stacked else cells.swapaxes(0, 1)
+    widths, heights = cells[..., 0].max(axis=0), cells[..., 1].max(axis=1)
+    gaps = _GAP * [len(widths) - 1, len(heights) - 1]
+    scale = float(np.min((_ROOM - gaps - [0, 1]) / [widths.sum(), heights.sum()]))
+    widths, heights = (np.maximum(item * scale, _THINNEST) for item in (widths, heights))
+    lefts = _MARGIN + np.r_[0, np.cumsum(widths + _GAP[0])[:-1]]
+    tops = _MARGIN + np.r_[0, np.cumsum(heights + _GAP[1])[:-1]]
+    width = lefts[-1] + widths[-1] + 0.3
+    size = np.array([max(width, 4.5), tops[-1] + heights[-1] + 1.25])
+    sizes = np.maximum(cells * scale, _THINNEST)
+    corners = np.broadcast_arrays(
+        lefts + (size[0] - width) / 2, size[1] - tops[:, None] - sizes[..., 1]
+    )
+    boxes = np.dstack([*corners, sizes])
+    return _Layout(size, boxes if stacked else boxes.swapaxes(0, 1), scale)
+
+
+def _maps(image: ColorImage, pairs: list[tuple[int, int]], limits: tuple[float, float]) -> Figure:
+    edges = np.array([pixel_edges(centers) for centers in (image.x, image.y, image.z)])
+    spans = np.ptp(edges, axis=1)[np.array(pairs)]
+    layout = max((_lay_out(spans, stacked) for stacked in (True, False)), key=lambda x: x.scale)
+    figure = Figure(figsize=tuple(layout.size))
+    inches = np.tile(layout.size, 2)
+    gray = ScalarMappable(Normalize(0, 1), "gray")
+    hue = ScalarMappable(Normalize(limits[0] * US, limits[1] * US), tau_colormap())
+    intensity = relative_intensity(image)
+    maps = (intensity, image.tau * US, image.rgb(limits))
+    for column, (across, up) in enumerate(pairs):
+        along = 3 - across - up
+        brightest = np.expand_dims(intensity.argmax(axis=along), along)
+        stretched = spans[column].min() * layout.scale < _THINNEST
+        for row, (name, values, scale) in enumerate(
+            zip(_MAPS, maps, (gray, hue, hue), strict=True)
+        ):
+            index = brightest[..., None] if values.ndim == 4 else brightest
+            picture = np.take_along_axis(values, index, along).squeeze(along)
+            axes = figure.add_axes(tuple(layout.boxes[row, column] / inches))
+            axes.imshow(
+                picture.swapaxes(0, 1) if across < up else picture,
+                cmap=scale.cmap,
+                norm=scale.norm,
+                extent=(*edges[across], *edges[up]),
+                origin="lower",
+                aspect="auto",
+                interpolation="nearest",
+            )
+            name += f", along {'xyz'[along]}" * (len(pairs) > 1) + " (not to scale)" * stretched
+            axes.set_title(name, fontsize=_FONT, loc="left", pad=3)
+            axes.set_xlabel(f"{'xyz'[across]} (mm)", labelpad=1)
+            axes.set_ylabel(f"{'xyz'[up]} (mm)", labelpad=1)
+            if row == 1 and column == 0 and not np.isfinite(image.tau).any():
+                _label_empty(axes, "white")
+    width = (layout.size[0] - _MARGIN - 0.7) / 2
+    for left, scale, label in ((0, gray, "Intensity (share of peak)"), (1, hue, TAU_LABEL)):
+        bar = figure.add_axes(tuple([_MARGIN + left * (width + 0.4), 0.5, width, 0.12] / inches))
+        figure.colorbar(scale, cax=bar, orientation="horizontal", label=label)
+    return figure
+
+
+def _label_empty(axes: Axes, color: str) -> None:
+    centered = {"ha": "center", "va": "center", "transform": axes.transAxes}
+    axes.text(0.5, 0.5, EMPTY_LABEL, color=color, fontsize=_FONT, **centered)
+
+
+def _profiles(image: ColorImage, axis: int, limits: tuple[float, float]) -> Figure:
+    centers = (image.x, image.y, image.z)[axis]
+    position, tau = centers * MM, image.tau.ravel() * US
+    hue = ScalarMappable(Normalize(limits[0] * US, limits[1] * US), tau_colormap())
+    figure = Figure(figsize=(7, 4.8), layout="constrained")
+    panels = top, middle, strip = figure.subplots(3, sharex=True, height_ratios=[4, 4, 1])
+    top.plot(position, relative_intensity(image).ravel(), "k.-" if len(tau) < 40 else "k", lw=1.2)
+    top.set(ylabel="Intensity (share of peak)", ylim=(0, 1.05))
+    if image.tau_error is not None and np.isfinite(tau).any():
+        error = image.tau_error.ravel() * US
+        middle.fill_between(position, tau - error, tau + error, color="0.8", lw=0, label="± 1 s.e.")
+        middle.legend(frameon=False, fontsize=_FONT - 1)
+    middle.scatter(position, tau, c=tau, s=9, cmap=hue.cmap, norm=hue.norm)
+    spare = 0.15 * (limits[1] - limits[0])
+    middle.set(ylabel="τ (µs)", ylim=((limits[0] - spare) * US, (limits[1] + spare) * US))
+    if not np.isfinite(tau).any():
+        _label_empty(middle, "black")
+    ends = pixel_edges(centers) if len(centers) > 1 else (position[0] - 1, position[0] + 1)
+    strip.imshow(image.rgb(limits).reshape(1, -1, 3), extent=(*ends, 0, 1), aspect="auto")
+    strip.set(xlabel=f"{'xyz'[axis]} (mm)", yticks=[])
+    for axes, name in zip(panels, _MAPS, strict=True):
+        axes.set_title(name, fontsize=_FONT, loc="left", pad=3)
+    figure.colorbar(hue, ax=panels, label=TAU_LABEL, aspect=30, pad=0.02)
+    return figure
