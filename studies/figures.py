@@ -14,6 +14,9 @@ from scanner.checks import Array
 from scanner.image import TAU_COLORS, ColorImage
 from scanner.storage import FilePath, atomic_path
 
+if TYPE_CHECKING:
+    from scanner.recon.symmetry import MirrorSymmetry
+
 MM, US = 1e3, 1e6  # per m, and per s
 TAU_LABEL = "Relaxation time τ (µs)"
 EMPTY_LABEL = "Empty: no trustworthy τ"
@@ -34,20 +37,18 @@ def save_figure(figure: Figure, path: FilePath, *, overwrite: bool = False) -> N
         figure.savefig(scratch, format=scratch.suffix[1:] or "png", dpi=200, bbox_inches="tight")
 
 
-def tau_limits(values: Sequence[Array]) -> tuple[float, float]:
-    """Round ends in s for a colour scale that holds all of `values`, in s, bar their outliers."""
-    finite = [item[np.isfinite(item)] for item in map(np.asarray, values)]
-    ends = [np.percentile(item, [1, 99], method="nearest") for item in finite if item.size]
-    if not ends:
+def tau_limits(images: Sequence[ColorImage], known: Sequence[Array] = ()) -> tuple[float, float]:
+    """Round ends in s for one colour scale that suits all `images`, and holds the `known` taus."""
+    ranges = [image.tau_range() for image in images if np.isfinite(image.tau).any()]
+    values = np.concatenate([np.ravel(ranges), *known])
+    if not values.any():
         return 0.0, 5e-6
-    low, high = np.min(ends), np.max(ends)
+    low, high = values.min(), values.max()
     # A single tracer must get one colour, and not its noise spread over the whole scale.
-    spare = max(0.5 * abs(high) - (high - low), 0) / 2 if low or high else 1e-6
-    low, high = max(low - spare, min(low, 0)), high + spare
-    slack = 0.03 * (high - low)
-    ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(
-        (low + slack) * US, (high - slack) * US
-    )
+    spare = max(0.4 * abs(high) - (high - low), 0) / 2
+    slack = 0.03 * (high - low + 2 * spare)
+    ends = (low - spare + slack) * US, (high + spare - slack) * US
+    ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(*ends)
     return float(ticks[0]) / US, float(ticks[-1]) / US
 
 
@@ -86,7 +87,7 @@ def image_figure(
         title: Plain text.
         tau_range: The ends of the colour scale in s; by default they follow the image.
     """
-    limits = tau_limits([image.tau]) if tau_range is None else check_tau_range(tau_range)
+    limits = tau_limits([image]) if tau_range is None else check_tau_range(tau_range)
     extended = [axis for axis in (2, 0, 1) if image.tau.shape[axis] > 1]
     if len(extended) < 2:
         figure = _profiles(image, extended[0] if extended else 2, limits)
@@ -94,6 +95,40 @@ def image_figure(
         pairs = [(2, 0), (2, 1), (0, 1)] if len(extended) == 3 else [(extended[0], extended[1])]
         figure = _maps(image, pairs, limits)
     return _titled(figure, title)
+
+
+def symmetry_figure(symmetry: "MirrorSymmetry", title: str = "") -> Figure:
+    """A period's two halves laid over each other, at each step that brings them together.
+
+    Args:
+        symmetry: From `mirror_symmetry`.
+        title: Plain text.
+    """
+    steps = {"As recorded": (symmetry.positive, symmetry.negative)}
+    if symmetry.shift != 0 or symmetry.scale != 1:
+        steps["Slew corrected"] = (symmetry.positive, symmetry.negative_corrected)
+    found = f"τ = {symmetry.tau * US:.3g} µs" if np.isfinite(symmetry.tau) else "no τ found"
+    steps[f"Deconvolved, {found}"] = (symmetry.positive_deconvolved, symmetry.negative_deconvolved)
+    unit, volts = volt_unit(float(np.abs(symmetry.signal).max()))
+    figure = Figure(figsize=(7, 2.9), layout="constrained")
+    panels = figure.subplots(1, len(steps), sharex=True, sharey=True)
+    time = symmetry.time * US
+    for axes, (name, (positive, negative)) in zip(panels, steps.items(), strict=True):
+        axes.axhline(0, color="0.85", lw=0.6)
+        axes.plot(time, positive / volts, color="#0072b2", label="Positive half")
+        axes.plot(time, negative / volts, "--", color="#d55e00", label="Negative half, mirrored")
+        axes.set_title(name, fontsize=_FONT, loc="left", pad=3)
+        axes.set(xlabel="Time (µs)", xmargin=0)
+    panels[0].set_ylabel(f"Signal ({unit})")
+    keys = panels[0].get_legend_handles_labels()
+    figure.legend(*keys, loc="outside lower center", ncols=2, frameon=False, fontsize=_FONT)
+    return _titled(figure, title)
+
+
+def volt_unit(peak: float) -> tuple[str, float]:
+    """The name and the size in V of the unit that suits `peak` in V."""
+    units = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9, "pV": 1e-12}
+    return next((unit for unit in units.items() if peak >= unit[1]), ("µV", 1e-6))
 
 
 def _titled(figure: Figure, title: str) -> Figure:
@@ -121,7 +156,7 @@ def _lay_out(spans: Array, stacked: bool) -> _Layout:
     scale = float(np.min((_ROOM - gaps - [0, 1]) / [widths.sum(), heights.sum()]))
     widths, heights = (np.maximum(item * scale, _THINNEST) for item in (widths, heights))
     lefts = _MARGIN + np.r_[0, np.cumsum(widths + _GAP[0])[:-1]]
-    tops = _MARGIN + np.r_[0, np.cumsum(heights + _GAP[1])[:-1]]
+    tops = 0.55 + np.r_[0, np.cumsum(heights + _GAP[1])[:-1]]
     width = lefts[-1] + widths[-1] + 0.3
     size = np.array([max(width, 4.5), tops[-1] + heights[-1] + 1.25])
     sizes = np.maximum(cells * scale, _THINNEST)
@@ -145,7 +180,7 @@ def _maps(image: ColorImage, pairs: list[tuple[int, int]], limits: tuple[float, 
     for column, (across, up) in enumerate(pairs):
         along = 3 - across - up
         brightest = np.expand_dims(intensity.argmax(axis=along), along)
-        stretched = spans[column].min() * layout.scale < _THINNEST
+        stretched = bool(spans[column].min() * layout.scale < _THINNEST)
         for row, (name, values, scale) in enumerate(
             zip(_MAPS, maps, (gray, hue, hue), strict=True)
         ):
@@ -170,8 +205,12 @@ def _maps(image: ColorImage, pairs: list[tuple[int, int]], limits: tuple[float, 
     width = (layout.size[0] - _MARGIN - 0.7) / 2
     for left, scale, label in ((0, gray, "Intensity (share of peak)"), (1, hue, TAU_LABEL)):
         bar = figure.add_axes(tuple([_MARGIN + left * (width + 0.4), 0.5, width, 0.12] / inches))
-        figure.colorbar(scale, cax=bar, orientation="horizontal", label=label)
+        figure.colorbar(scale, cax=bar, orientation="horizontal", label=label, ticks=_ticks())
     return figure
+
+
+def _ticks() -> MaxNLocator:
+    return MaxNLocator(6, steps=[1, 2, 5, 10])
 
 
 def _label_empty(axes: Axes, color: str) -> None:
@@ -201,5 +240,5 @@ def _profiles(image: ColorImage, axis: int, limits: tuple[float, float]) -> Figu
     strip.set(xlabel=f"{'xyz'[axis]} (mm)", yticks=[])
     for axes, name in zip(panels, _MAPS, strict=True):
         axes.set_title(name, fontsize=_FONT, loc="left", pad=3)
-    figure.colorbar(hue, ax=panels, label=TAU_LABEL, aspect=30, pad=0.02)
+    figure.colorbar(hue, ax=panels, label=TAU_LABEL, aspect=30, pad=0.02, ticks=_ticks())
     return figure
