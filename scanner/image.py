@@ -10,6 +10,7 @@ from scanner.storage import FilePath
 # mean a signal with no tau.
 TAU_COLORS = ("#5a5cff", "#2d9bf0", "#2fc4b2", "#97d95c", "#ffd11f")
 _NO_TAU_GREY = 0.8
+_PEAK_WIDTH = 5e-3  # m; a peak is what stands above the mean over this width
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -51,18 +52,24 @@ class ColorImage:
         return f"<ColorImage from {self.source}: {self.tau.shape}, tau in {colored:.0%} of it>"
 
     def tau_range(self) -> tuple[float, float]:
-        """The lowest and highest tau in s for a colour scale, set by the bright pixels.
+        """The lowest and highest tau in s for a colour scale, taken from the image's peaks.
 
-        A few stray pixels do not stretch it, and a uniform sample does not show its rounding
-        errors as contrast.
+        The faint haze between sources, where tau means little, does not stretch it. Nor does a
+        uniform sample show its rounding errors as contrast.
         """
+        from scipy.ndimage import uniform_filter
+
         known = np.isfinite(self.tau)
         if not known.any():
-            return 0.0, 1e-6
-        weights = np.maximum(self.intensity[known] / (self.intensity.max() or 1.0), 1e-6) ** 2
-        low, high = np.quantile(
-            self.tau[known], [0.01, 0.99], weights=weights, method="inverted_cdf"
-        )
+            return 0.0, 5e-6
+        axes = (self.x, self.y, self.z)
+        window = [
+            int(_PEAK_WIDTH / 2 / abs(a[1] - a[0])) * 2 + 1 if len(a) > 1 else 1 for a in axes
+        ]
+        intensity = np.nan_to_num(self.intensity.astype(float))
+        above = (intensity - uniform_filter(intensity, np.minimum(window, intensity.shape)))[known]
+        peaks = above >= min(0.1 * above.max(), above.max())
+        low, high = np.quantile(self.tau[known][peaks], [0.02, 0.98])
         middle = (low + high) / 2
         half = max((high - low) / 2, 0.1 * abs(middle), 5e-9)
         return float(middle - half), float(middle + half)

@@ -2,9 +2,11 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from scanner.checks import Array, as_number
 from scanner.scan import Scan
@@ -14,6 +16,13 @@ _DEFAULT_PIXELS = 2_000_000
 # One pixel spans this much of the selection field, in T: a fifteenth of a typical tracer's PSF.
 _PIXEL_FIELD = 0.6e-3
 _ON_LATTICE = 0.1  # how far a line may be from its even spacing, as a share of that spacing
+
+
+class Coverage(NamedTuple):
+    """How far a pixel amid the centres can be from them in m, and which pixels are amid them."""
+
+    gap: float
+    pixels: Array
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -63,6 +72,33 @@ class Grid:
     def nearest(self, periods: slice | Array = slice(None)) -> tuple[Array, ...]:
         """Indices of the pixel nearest to the centre of each of `periods`."""
         return tuple(np.rint(self.places[periods].T).astype(np.intp))
+
+    def sampling(self, z_scale: float = 1.0) -> Array:
+        """Distance between pixels in m. A stepped axis's planes count as too far apart to mix."""
+        return np.asarray(np.where([*self.stepped, False], 1e3, self.step * [1, 1, z_scale]))
+
+    @functools.cached_property
+    def coverage(self) -> Coverage:
+        return self.measure_coverage(1.0)
+
+    def measure_coverage(self, z_scale: float) -> Coverage:
+        """The coverage if distances along z are multiplied by `z_scale`.
+
+        Only a pixel with centres on both sides counts towards the gap, so the empty corners around
+        a round or an unfinished path do not widen it.
+        """
+        empty = np.ones(self.shape, bool)
+        empty[self.nearest()] = False
+        sampling = self.sampling(z_scale)
+        distance = distance_transform_edt(empty, sampling)
+        axes = [axis for axis in range(3) if axis == 2 or not self.stepped[axis]]
+        ridges = [np.zeros(1)]
+        for axis in axes:
+            along = np.moveaxis(distance, axis, 0)
+            crest = np.diff(along, 2, axis=0) < -0.9 * sampling[axis]
+            ridges.append(along[1:-1][crest & (along[1:-1] < self.swing)])
+        gap = float(np.quantile(np.concatenate(ridges), 0.99))
+        return Coverage(gap, distance <= max(2.5 * gap, 1.5 * sampling[axes].max()))
 
 
 def choose_grid(scan: Scan, pixel_size: float | None = None) -> Grid:

@@ -40,34 +40,9 @@ def spread(grid: Grid, values: Array) -> Array:
     return volume
 
 
-def _sampling(grid: Grid, z_scale: float = 1.0) -> Array:
-    """Distance between pixels; a stepped axis's planes are too far apart to share anything."""
-    return np.asarray(np.where([*grid.stepped, False], 1e3, grid.step * [1, 1, z_scale]))
-
-
-def find_gap(grid: Grid, z_scale: float = 1.0) -> tuple[float, Array]:
-    """How far a pixel amid the centres can be from them, in m, and which pixels are amid them.
-
-    Only a pixel with centres on both sides counts, so the empty corners around a round or an
-    unfinished path do not widen the kernel. Distances along z are multiplied by `z_scale`.
-    """
-    empty = np.ones(grid.shape, bool)
-    empty[grid.nearest()] = False
-    sampling = _sampling(grid, z_scale)
-    distance = ndimage.distance_transform_edt(empty, sampling)
-    axes = [axis for axis in range(3) if axis == 2 or not grid.stepped[axis]]
-    ridges = [np.zeros(1)]
-    for axis in axes:
-        along = np.moveaxis(distance, axis, 0)
-        crest = (np.diff(along, 2, axis=0) < -0.9 * sampling[axis]) & (along[1:-1] < grid.swing)
-        ridges.append(along[1:-1][crest])
-    gap = float(np.quantile(np.concatenate(ridges), 0.99))
-    return gap, distance <= max(2.5 * gap, 1.5 * sampling[axes].max())
-
-
 def kaiser_bessel(grid: Grid, width: float, *, along_z: bool = True) -> Array:
     """The radial kernel of full `width` in m, on pixels, with a sum of 1."""
-    sampling = _sampling(grid, 1.0 if along_z else 1e6)
+    sampling = grid.sampling(1.0 if along_z else 1e6)
     reaches = np.minimum(width / 2 / sampling, np.array(grid.shape) - 1).astype(int)
     offsets = np.ix_(*(np.arange(-n, n + 1) * d for n, d in zip(reaches, sampling, strict=True)))
     inside = 1 - sum(offset**2 for offset in offsets) / max(width / 2, 1e-12) ** 2
@@ -100,22 +75,23 @@ def fill_nearest(grid: Grid, volume: Array) -> Array:
     if missing.all() or not missing.any():
         return volume
     nearest = ndimage.distance_transform_edt(
-        missing, _sampling(grid), return_distances=False, return_indices=True
+        missing, grid.sampling(), return_distances=False, return_indices=True
     )
     return np.asarray(volume[tuple(nearest)])
 
 
-def grid_scattered(grid: Grid, values: Array, weights: Array, covered: Array) -> Array:
-    """The mean of `values` (periods,) under the kernel `weights`; NaN where not `covered`.
+def grid_scattered(grid: Grid, values: Array, width: float) -> Array:
+    """The mean of `values` (periods,) under a kernel of `width` m; NaN away from the path.
 
     Values that are NaN are left out, and a pixel that the kernel misses takes its neighbour's.
     """
+    weights = kaiser_bessel(grid, width)
     known, blur = np.isfinite(values), Blur(weights, grid.shape)
     total = blur(spread(grid, np.where(known, values, 0.0)))
     density = blur(spread(grid, known.astype(float)))
     reached = density > 1e-4 * weights.max()
     mean = np.divide(total, density, out=np.full(grid.shape, np.nan), where=reached)
-    return np.where(covered, fill_nearest(grid, mean), np.nan)
+    return np.where(grid.coverage.pixels, fill_nearest(grid, mean), np.nan)
 
 
 def grid_lines(grid: Grid, values: Array) -> Array:
@@ -138,14 +114,16 @@ def grid_lines(grid: Grid, values: Array) -> Array:
 
 
 def lucy_richardson(image: Array, weights: Array) -> Array:
-    """Undo the blur of the kernel `weights` on an image that cannot be negative."""
-    if weights.size == 1 or not image.max() > 0:
+    """Undo the blur of the kernel `weights` on an image that cannot be negative. NaN stays NaN."""
+    seen = np.isfinite(image)
+    floor = 1e-6 * image.max(where=seen, initial=0.0)
+    if weights.size == 1 or floor == 0:
         return image
-    blur, floor = Blur(weights, image.shape), 1e-6 * image.max()
-    # Gridding averaged only what lies inside the image, and so must the model of its blur.
-    inside = blur(np.ones(image.shape))
-    estimate = observed = np.maximum(image, floor)
+    blur = Blur(weights, image.shape)
+    # Gridding averaged only what was seen, and so must the model of its blur.
+    inside = np.where(seen, blur(seen.astype(float)), np.inf)
+    estimate = observed = np.where(seen, np.maximum(image, floor), 0.0)
     for _ in range(_ITERATIONS):
         predicted = np.maximum(blur(estimate) / inside, floor / 2)
         estimate = estimate * blur(observed / predicted) / inside
-    return np.asarray(estimate)
+    return np.where(seen, estimate, np.nan)

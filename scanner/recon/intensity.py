@@ -14,7 +14,8 @@ from scanner.recon.preprocess import CleanSignal
 from scanner.recon.stitch import stitched_image
 
 IMAGING = ("lumped", "stitch", "pci", "hdx", "paper")
-_HARMONICS = {"lumped": 32, "stitch": 32, "pci": 32, "hdx": 11}
+_HARMONICS = {"lumped": 24, "stitch": 24, "pci": 24, "hdx": 11}
+_PAPER_AMPLITUDE = 15e-3  # T; a stronger drive needs more harmonics for the same detail
 _TILT_DEVIATIONS = 4.0
 
 
@@ -44,8 +45,9 @@ def choose_imaging(imaging: str, grid: Grid) -> str:
 
 def choose_harmonics(harmonics: int | None, imaging: str, clean: CleanSignal) -> int:
     """The highest harmonic that goes into the image."""
-    wanted = _HARMONICS[imaging] if harmonics is None else as_count("harmonics", harmonics, 3)
-    return min(wanted, highest_harmonic(clean))
+    if harmonics is None:
+        harmonics = round(_HARMONICS[imaging] * max(clean.scan.amplitude / _PAPER_AMPLITUDE, 1))
+    return min(as_count("harmonics", harmonics, 3), highest_harmonic(clean))
 
 
 def intensity_image(
@@ -60,6 +62,20 @@ def intensity_image(
     # An image with a slope m gives a second harmonic of m times half the swing.
     most_slope = _TILT_DEVIATIONS * 2 * second * grid.step[2] / grid.swing
     return set_zero(image, grid, most_slope)[..., grid.margin : -grid.margin]
+
+
+def coverage_notes(grid: Grid, imaging: str) -> list[str]:
+    """What to tell the reader if the path is too thin for a method that uses only its centres."""
+    if imaging not in ("pci", "hdx") or grid.on_lines:
+        return []
+    gap, pixels = grid.coverage
+    longest = pixels.sum(axis=2).max() * grid.step[2]
+    if gap < grid.swing / 3 and longest >= grid.swing:
+        return []
+    return [
+        f"The path is too sparse for {imaging!r} imaging, so the intensity is blurred and may be "
+        "distorted; scan more densely, or use 'lumped' imaging."
+    ]
 
 
 def edge_notes(harmonics: Harmonics, grid: Grid, imaging: str, noise: NoiseLevel) -> list[str]:

@@ -1,7 +1,7 @@
 """The zero of each column, which the signal does not hold once its fundamental is gone."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import label, uniform_filter1d
 
 from scanner.checks import Array
 from scanner.recon.grid import Grid
@@ -12,11 +12,18 @@ _BISECTIONS = 10
 def set_zero(image: Array, grid: Grid, most_slope: Array) -> Array:
     """Lower each column of `image` until its darkest part is zero. NaN marks unseen pixels.
 
+    It has `grid.margin` more pixels at each end along z, where it is usually darkest.
+
     Tracer is never negative, so this is right if a column is empty anywhere; the usual rule, that
     both its ends are empty, tilts the column when a source lies near one. Noise in the second
     harmonic tilts a column too, so it may also be levelled by up to `most_slope` (nx, ny) a pixel.
     """
     seen = np.isfinite(image)
+    # Past the centres, use only what nearly every column saw, or their zeros would differ in steps.
+    columns = seen.sum(axis=(0, 1))
+    common = columns >= 0.95 * columns.max()
+    common[grid.margin : -grid.margin] = True
+    seen &= common
     window = int(grid.swing / grid.step[2] / 4) * 2 + 1
     total, share = (
         uniform_filter1d(item, window, mode="constant")
@@ -34,5 +41,8 @@ def set_zero(image: Array, grid: Grid, most_slope: Array) -> Array:
         steeper = (smooth - slope[..., None] * pixels).argmin(axis=2) < middle
         low, high = np.where(steeper, slope, low), np.where(steeper, high, slope)
     tilt = ((low + high) / 2)[..., None] * pixels
-    floor = (smooth - tilt).min(axis=2, keepdims=True)
-    return np.asarray(image - tilt - np.where(np.isfinite(floor), floor, 0.0))
+    # Parts of a column that share no pixel have nothing to say about each other's zero.
+    parts, count = label(seen, np.pad(np.ones((1, 1, 3)), [(1, 1), (1, 1), (0, 0)]))
+    floors = np.full(count + 1, np.inf)
+    np.minimum.at(floors, parts.ravel(), (smooth - tilt).ravel())
+    return np.asarray(image - tilt - np.where(np.isfinite(floors), floors, np.nan)[parts])

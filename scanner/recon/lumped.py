@@ -14,12 +14,12 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scanner.checks import Array
 from scanner.parallel import kernel, threaded_map
 from scanner.recon.grid import Grid
-from scanner.recon.gridding import Blur, add_profiles, find_gap, kaiser_bessel, spread
+from scanner.recon.gridding import Blur, add_profiles, kaiser_bessel, spread
 from scanner.recon.harmonics import Harmonics
 
 _KERNEL_GAPS = 4.0
 _Z_SCALE = 0.1  # the drive fills gaps along z, so they count for little beside those across it
-_SEEN = 0.25  # least weight of a pixel that counts as seen, as a share of one period's greatest
+_INNER = 0.4  # a pixel is seen where the semicircle is over this share of its top
 _CONTINUITY = 1e-4  # joins partial fields of view that do not overlap
 
 
@@ -71,7 +71,7 @@ def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
         add_profiles(data, places[block], firsts, profiles)
     density = spread(grid, np.ones(len(places)))
     if not grid.on_lines:
-        gap, _ = find_gap(grid, _Z_SCALE)
+        gap = grid.measure_coverage(_Z_SCALE).gap
         across = kaiser_bessel(grid, _KERNEL_GAPS * gap, along_z=False)
         across /= across.max()
         data, density = Blur(across, data.shape)(data), Blur(across, density.shape)(density)
@@ -82,7 +82,7 @@ def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
     squares = (-np.sin(phases) * weights).astype(np.float32)[None]
     _bin_along_z(squares, swings, times, np.full(1, float(half)), np.zeros(1), semicircle)
     density = np.pad(density, [(0, 0), (0, 0), (margin, margin)])
-    image = _solve_columns(data, density, semicircle[0] / semicircle.sum(dtype=float))
+    image = _solve_columns(data, density, semicircle[0])
     # Sharing samples between two pixels blurred them by a known, small amount.
     image[..., 1:-1] -= np.nan_to_num(np.diff(image, 2)) / 12
     return image
@@ -112,8 +112,8 @@ def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
         sums = data[columns]
         sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
         solution = cho_solve_banded((factor, True), sums.T, check_finite=False).T
-        seen = weight >= _SEEN * min(weight.max(), semicircle.max())
-        return np.where(seen, solution, np.nan)
+        periods = windows @ (semicircle > _INNER * semicircle.max())
+        return np.where(periods >= 0.25 * min(periods.max(), 1), solution, np.nan)
 
     image, groups = np.full(data.shape, np.nan), list(alike.values())
     batches = [groups[start : start + 32] for start in range(0, len(groups), 32)]

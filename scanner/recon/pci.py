@@ -6,7 +6,6 @@ from scipy.linalg import solveh_banded
 from scanner.checks import Array
 from scanner.recon.grid import Grid
 from scanner.recon.gridding import (
-    find_gap,
     grid_lines,
     grid_scattered,
     kaiser_bessel,
@@ -27,10 +26,9 @@ def center_image(harmonics: Harmonics, grid: Grid, kernel_gaps: float) -> Array:
         raw[block] = values
     if grid.on_lines:
         return _deconvolve(grid_lines(grid, raw), grid)
-    gap, covered = find_gap(grid)
-    weights = kaiser_bessel(grid, kernel_gaps * gap)
-    image = _deconvolve(grid_scattered(grid, raw, weights, covered), grid)
-    return np.where(covered, lucy_richardson(np.nan_to_num(image), weights), np.nan)
+    width = kernel_gaps * grid.coverage.gap
+    image = _deconvolve(grid_scattered(grid, raw, width), grid)
+    return lucy_richardson(image, kaiser_bessel(grid, width))
 
 
 def _deconvolve(raw: Array, grid: Grid) -> Array:

@@ -15,7 +15,13 @@ from scanner.recon.detection import holds_tracer, measure_noise
 from scanner.recon.estimate import DEFAULT_METHOD, Method, clean_signal, paper_settings
 from scanner.recon.grid import Grid, choose_grid
 from scanner.recon.harmonics import Harmonics
-from scanner.recon.intensity import choose_harmonics, choose_imaging, edge_notes, intensity_image
+from scanner.recon.intensity import (
+    choose_harmonics,
+    choose_imaging,
+    coverage_notes,
+    edge_notes,
+    intensity_image,
+)
 from scanner.recon.preprocess import CleanSignal, Preprocessing
 from scanner.recon.taurus import Taurus, taurus_periods
 from scanner.scan import Scan
@@ -64,7 +70,8 @@ def reconstruct(
             iron is equally bright. This sharpens the image along z and adds noise.
         pixel_size: In m. By default it follows the gradient and the density of the scan. An axis
             that the scan steps along evenly keeps one pixel for each step.
-        harmonics: The highest harmonic in the intensity: 32 by default, and 11 for HD-X.
+        harmonics: The highest harmonic in the intensity: by default 24, or 11 for HD-X, and more
+            for a drive over 15 mT.
         kernel_gaps: Width of the gridding kernel, in gaps between scattered centres. PCI and HD-X
             use it whole, and the paper's tau maps a quarter of it.
         preprocessing: Which cleaning steps to apply; by default, those that the scan needs.
@@ -90,7 +97,7 @@ def reconstruct(
     source = Harmonics(clean=clean, highest=choose_harmonics(harmonics, imaging, clean), tick=tick)
     noise = measure_noise(clean)
     intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
-    notes = [*clean.notes, *([_PARTIAL] if scan.partial else [])]
+    notes = [*clean.notes, *([_PARTIAL] if scan.partial else []), *coverage_notes(grid, imaging)]
     tau = np.full(grid.shape, np.nan)
     error, misfit = (None, None) if settings else (tau.copy(), tau.copy())
     found = holds_tracer(source.low, noise)
@@ -172,6 +179,4 @@ def _paper_map(
     tau = taurus_periods(clean, settings, tick)
     if grid.on_lines:
         return gridding.grid_lines(grid, tau)
-    gap, covered = gridding.find_gap(grid)
-    weights = gridding.kaiser_bessel(grid, kernel_gaps * gap / 4)
-    return gridding.grid_scattered(grid, tau, weights, covered)
+    return gridding.grid_scattered(grid, tau, kernel_gaps * grid.coverage.gap / 4)
