@@ -14,9 +14,8 @@ from scanner.units import is_unit
 
 _SAMPLE_ROWS = 400  # the numbers must start within about this many rows
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3,}[!?]|N/A)+|[!%]+|//|```)")
-_MISSING = re.compile(
-    r"|[-+]?(?:nan|inf|infinity)|n/?a|null|none|-+|#\S+|.*\s[-+]?\d*[.,]\d+", re.I
-)
+_NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity|∞)", re.I)
+_MISSING = re.compile(rf"|{_NOT_FINITE.pattern}|n/?a|null|none|-+|#\S+", re.I)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?(.*?)\s*[)\]}]")
 
 
@@ -52,7 +51,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _number_columns(cells: Sequence[str]) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(cells) if _is_number(cell))
+    return tuple(i for i, c in enumerate(cells) if _is_number(c) or _NOT_FINITE.fullmatch(c))
 
 
 @attrs.frozen(kw_only=True)
@@ -78,6 +77,7 @@ class Layout:
     first_line: int
     names: tuple[str, ...]
     units: tuple[str, ...]
+    skipped: tuple[str, ...]
     preamble: tuple[tuple[str, ...], ...]
 
     def numbers(self, text: str, line: int) -> list[float]:
@@ -166,32 +166,36 @@ def _name_and_unit(header: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.+?)(?: in |\s*/\s*)(.+)", header)
     match = match or re.fullmatch(r"(.+)[_\s]+(\S+)", header)
     # The last word of "Channel A" is no unit.
-    if match and is_unit(match[2]) and not is_unit(header) and not re.match("ch", header, re.I):
-        return match[1], match[2]
-    return header, ""
+    if not match or is_unit(header) or re.match("ch", header, re.I):
+        return header, ""
+    return (match[1], match[2]) if is_unit(match[2], any_case=True) else (header, "")
+
+
+def _units_row(cells: Sequence[str]) -> list[str]:
+    """The unit that each cell is, bare or in brackets; "" for any other cell."""
+    bare = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in cells]
+    pairs = zip(bare, cells, strict=True)
+    return [unit if unit != cell or is_unit(unit, any_case=True) else "" for unit, cell in pairs]
 
 
 def _headers(
     above: Sequence[Sequence[str]], columns: Sequence[int]
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Names and units, from the last row or two above the numbers."""
-    rows = [[row[i] if i < len(row) else "" for i in columns] for row in above[-2:]]
-    blank = [""] * len(columns)
-    if not rows or len(above[-1]) <= columns[-1]:
-        return tuple(blank), tuple(blank)
-    bare = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in rows[-1]]
-    marked = [is_unit(unit) or unit != cell for unit, cell in zip(bare, rows[-1], strict=True)]
-    titled = len(rows) == 2 and len(above[-2]) > columns[-1] and all(rows[0])
+) -> tuple[Sequence[str], Sequence[str]]:
+    """The name and the unit of every cell in a row, from the last row or two above the numbers."""
+    if not above or len(above[-1]) <= columns[-1]:
+        return [""] * (columns[-1] + 1), [""] * (columns[-1] + 1)
+    last, before = above[-1], above[-2] if len(above) > 1 else ()
+    units = _units_row(last)
+    filled, marked = (sum(bool(row[i]) for i in columns) for row in (last, units))
     # "t, x" and "H, M" are names, though T, h and m are units.
-    letters = all(len(cell) == 1 for cell in rows[-1])
-    if titled and 2 * sum(marked) >= sum(map(bool, bare)) > 0 and not (letters and not all(marked)):
-        names, units = zip(*map(_name_and_unit, rows[0]), strict=True)
-        given = [unit if mark else "" for unit, mark in zip(bare, marked, strict=True)]
-        return names, tuple(new or old for new, old in zip(given, units, strict=True))
-    if all(marked) and not letters and not any(_name_and_unit(cell)[1] for cell in bare):
-        return tuple(bare), tuple(bare)
-    names, units = zip(*map(_name_and_unit, rows[-1]), strict=True)
-    return names, units
+    letters = all(len(last[i]) == 1 for i in columns)
+    is_titled = len(before) > columns[-1] and all(before[i] for i in columns)
+    if is_titled and 2 * marked >= filled > 0 and (marked == filled or not letters):
+        names, inline = zip(*map(_name_and_unit, before), strict=True)
+        return names, [own or other for own, other in zip(units, inline, strict=False)]
+    names, inline = zip(*map(_name_and_unit, last), strict=True)
+    only_units = marked == len(columns) and not letters and not any(inline[i] for i in columns)
+    return names, units if only_units else inline
 
 
 def _is_data(cells: Sequence[str], columns: Sequence[int]) -> bool:
@@ -199,17 +203,13 @@ def _is_data(cells: Sequence[str], columns: Sequence[int]) -> bool:
     own = [cells[i] for i in columns if i < len(cells)]
     if len(own) < len(columns):
         return bool(own) and all(map(_is_number, cells))
-    missing = bool(_MISSING.fullmatch(own[0]))
-    numbers = sum(map(_is_number, own))
-    return (
-        _is_number(own[0])
-        or numbers > len(own) / 2 > 1.5
-        or (
-            missing
-            and all(_is_number(cell) or _MISSING.fullmatch(cell) for cell in own)
-            and any(own)
+    others = [cell for cell in own if not _is_number(cell)]
+    # Oscilloscopes name their channels 1, 2, ..., but never the first column.
+    if len(others) < len(own):
+        return _is_number(own[0]) or all(
+            re.search(r"\d", c) or _MISSING.fullmatch(c) for c in others
         )
-    )
+    return any(own) and all(map(_MISSING.fullmatch, own))
 
 
 def find_layout(path: Path, lines: Sequence[str]) -> Layout:
@@ -219,12 +219,14 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
     separator = _separator(path, lines[: used[-1] + 1]) if used else None
     rows = {i: _split(lines[i], separator) for i in used}
     patterns = {i: found for i, cells in rows.items() if (found := _number_columns(cells))}
-    if not patterns:
-        raise ValueError(f"{path} has no rows of numbers; give a table with one row to a line")
-    # A damaged row has fewer numbers than a sound one, and must not outvote it in a short table.
-    votes = Counter(list(patterns.values())[-20:])
-    columns = max(votes, key=lambda found: votes[found] * len(found) ** 3)
+    last = list(patterns.values())[-20:]
+    votes = Counter(column for found in last for column in found)
+    columns = tuple(sorted(column for column in votes if votes[column] > len(last) / 3))
     sound = [i for i, found in patterns.items() if set(found) >= set(columns)]
+    if not columns or not sound:
+        raise ValueError(
+            f"{path} has no rows of numbers; give one row to a line, with units in the header"
+        )
     start = used.index(sound[0])
     while start and _is_data(rows[used[start - 1]], columns):
         start -= 1
@@ -234,7 +236,8 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
         for line in lines[:first]
         if re.search(r"\w", line) and not re.match(r'"?sep=|```', line, re.I)
     ]
-    names, units = _headers(above, columns)
+    every_name, every_unit = _headers(above, columns)
+    names, units = (tuple(each[i] for i in columns) for each in (every_name, every_unit))
     spread = lines[first :: max(1, len(lines) // _SAMPLE_ROWS)]
     sample = [rows[i] for i in sound] + [_split(row, separator) for row in spread if row.strip()]
     cells = [row[i] for row in sample for i in columns if i < len(row)]
@@ -257,6 +260,7 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
         first_line=first + 1,
         names=names,
         units=units,
+        skipped=tuple(name for i, name in enumerate(every_name) if i not in columns),
         preamble=tuple(tuple(row) for row in above + beside if any(row)),
     )
 

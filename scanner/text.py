@@ -96,6 +96,7 @@ class Table:
         values: Finite float64 numbers as written, (rows, columns).
         names: Each column's header without its unit; "" if it has none.
         units: Each column's unit, from its header or a row of units; "" if it has none.
+        skipped: The headers of the columns that are left out.
         preamble: The cells of each row above the numbers, headers too, and of the first rows'
             text columns. Oscilloscopes put their settings there.
     """
@@ -104,6 +105,7 @@ class Table:
     values: Array
     names: tuple[str, ...]
     units: tuple[str, ...]
+    skipped: tuple[str, ...]
     preamble: tuple[tuple[str, ...], ...]
 
     def find(self, *names: str) -> int | None:
@@ -117,6 +119,11 @@ class Table:
                 )
             if found:
                 return found[0]
+            if _key(name) in map(_key, self.skipped):
+                raise ValueError(
+                    f"{self.path}: column {name!r} must hold plain numbers, but is empty or holds "
+                    "text; fill it in, with any unit in the header"
+                )
         return None
 
     def column(self, index: int, unit: str, *, assume: str | None = None) -> Array:
@@ -156,6 +163,7 @@ def read_table(path: FilePath) -> Table:
         values=np.concatenate(blocks),
         names=layout.names,
         units=layout.units,
+        skipped=layout.skipped,
         preamble=layout.preamble,
     )
 

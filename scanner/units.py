@@ -1,77 +1,90 @@
 """Quantities as people type them, such as "15 mT", "3 µs" or "10kHz".
 
-The units are a closed list. A general registry reads too much: to one, "MS/s" is siemens per
-second, "rad/s" is as good as hertz, and "9**9**9" is a sum to work out.
+pint converts, but only between the units listed here, and is never handed users' text. Left to
+itself it takes "MS/s" for siemens per second, "rad/s" for hertz and "9**9**9" for a sum.
 """
 
 import difflib
+import functools
 import math
 import re
 import unicodedata
-from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any
 
-MU0 = 4e-7 * math.pi
 _MAX_CHARACTERS = 100
-_PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9}
-_PREFIX_WORDS = {"n": "nano", "u": "micro", "m": "milli", "c": "centi", "k": "kilo", "M": "mega"}
+_PREFIXES = {
+    "p": ("pico", -12),
+    "n": ("nano", -9),
+    "u": ("micro", -6),
+    "m": ("milli", -3),
+    "c": ("centi", -2),
+    "": ("", 0),
+    "k": ("kilo", 3),
+    "M": ("mega", 6),
+    "G": ("giga", 9),
+}
 
-# Symbol, the prefixes it takes, its size, what it is made of, and its other spellings. No two
-# units of one kind differ only in case (there is no mHz beside MHz), so a slip of the shift key
-# is an error and never a factor of 1e9. Cycles and radians are dimensions of their own.
-_DEFINITIONS: tuple[tuple[str, str, str | float, dict[str, int], str], ...] = (
-    ("m", "numc", "1", {"m": 1}, "meter metre"),
-    ("micron", "", "1e-6", {"m": 1}, "microns"),
-    ("in", "", "0.0254", {"m": 1}, "inch inches"),
-    ("l", "num", "1e-3", {"m": 3}, "L liter litre"),
-    ("s", "pnum", "1", {"s": 1}, "sec second"),
-    ("min", "", "60", {"s": 1}, "minute minutes"),
-    ("h", "", "3600", {"s": 1}, "hour hours"),
-    ("g", "pnumk", "1e-3", {"kg": 1}, "gram"),
-    ("T", "num", "1", {"T": 1}, "tesla"),
-    ("G", "k", "1e-4", {"T": 1}, "gauss"),
-    ("Oe", "k", 1e-4 / MU0, {"A": 1, "m": -1}, "oersted"),
-    ("u0", "", MU0, {"T": 1, "m": 1, "A": -1}, "mu0 mu_0"),
-    ("A", "umk", "1", {"A": 1}, "amp ampere"),
-    ("V", "pnumk", "1", {"V": 1}, "volt"),
-    ("ohm", "k", "1", {"V": 1, "A": -1}, "Ohm \N{GREEK CAPITAL LETTER OMEGA}"),
-    ("Hz", "kMG", "1", {"cycle": 1, "s": -1}, "hertz"),
-    ("S", "kMG", "1", {"cycle": 1}, "Sa sample"),
-    ("K", "", "1", {"K": 1}, "kelvin"),
-    ("rad", "m", "1", {"rad": 1}, "radian"),
-    ("deg", "", math.pi / 180, {"rad": 1}, "° degree degrees"),
-    ("emu", "um", "1e-3", {"A": 1, "m": 2}, ""),
-    ("Am2", "num", "1", {"A": 1, "m": 2}, ""),
-    ("step", "", "1", {"step": 1}, "steps"),
-    ("%", "", "1e-2", {}, "percent"),
-    ("ppm", "", "1e-6", {}, ""),
+# Name, definition, the prefixes it takes, and its other spellings. No two units of one kind differ
+# only in case (there is no mHz beside MHz), so a slip of the shift key is an error and never a
+# factor of 1e9. Cycles and radians are dimensions of their own.
+_DEFINITIONS = (
+    ("meter", "[length]", "numc", "m metre"),
+    ("micron", "1e-6 * meter", "", ""),
+    ("inch", "0.0254 * meter", "", "in inches"),
+    ("liter", "1e-3 * meter ** 3", "num", "l L litre"),
+    ("second", "[time]", "pnum", "s sec"),
+    ("minute", "60 * second", "", "min"),
+    ("hour", "3600 * second", "", "h"),
+    ("gram", "[mass]", "pnumk", "g"),
+    ("ampere", "[current]", "umk", "A amp"),
+    ("volt", "[voltage]", "pnumk", "V"),
+    ("ohm", "volt / ampere", "k", "Ohm \N{GREEK CAPITAL LETTER OMEGA}"),
+    ("tesla", "[field]", "num", "T"),
+    ("gauss", "1e-4 * tesla", "k", "G"),
+    ("mu0", f"{4e-7 * math.pi!r} * tesla * meter / ampere", "", "u0 mu_0"),
+    ("oersted", "gauss / mu0", "k", "Oe"),
+    ("Am2", "ampere * meter ** 2", "num", ""),
+    ("emu", "1e-3 * Am2", "um", ""),
+    ("sample", "[cycle]", "kMG", "S Sa"),
+    ("hertz", "sample / second", "kMG", "Hz"),
+    ("kelvin", "[temperature]", "", "K"),
+    ("radian", "[angle]", "m", "rad"),
+    ("degree", f"{math.pi / 180!r} * radian", "", "deg °"),
+    ("step", "[step]", "", ""),
+    ("percent", "1e-2", "", "%"),
+    ("ppm", "1e-6", "", ""),
 )
 _CELSIUS = ("°C", "degC", "celsius")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
-_TERM = re.compile(r"(.+?)(?:\^?(-?[1-4]))?")
+_TERM = re.compile(r"(.+?)\^?(-?[1-4])")
 
 
-class _Unit(NamedTuple):
-    size: Fraction
-    dimensions: dict[str, int]
-
-
-def _list_units() -> dict[str, _Unit]:
-    units = {}
-    for symbol, prefixes, size, dimensions, others in _DEFINITIONS:
+def _list_spellings() -> dict[str, str]:
+    spellings = {}
+    for name, _, prefixes, others in _DEFINITIONS:
         for prefix in ("", *prefixes):
-            unit = _Unit(Fraction(size) * Fraction(10) ** _PREFIXES.get(prefix, 0), dimensions)
-            for name in (symbol, *others.split()):
-                units[prefix + name] = unit
-                if len(name) > 3:
-                    word = _PREFIX_WORDS.get(prefix, prefix) + name
-                    units[word] = units[word.removesuffix("s") + "s"] = unit
-    return units
+            word = _PREFIXES[prefix][0]
+            for spelling in (*others.split(), name):
+                spellings[prefix + spelling] = word + name
+                if len(spelling) > 3:
+                    spellings[word + spelling] = spellings[f"{word}{spelling}s"] = word + name
+    return spellings
 
 
-_UNITS = _list_units()
+# What people may type, and pint's name for it.
+_UNITS = _list_spellings()
+_LOWER_CASE = frozenset(map(str.lower, _UNITS))
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    lines = [f"{word}- = 1e{power}" for word, power in _PREFIXES.values() if word]
+    lines += [f"{name} = {definition}" for name, definition, _, _ in _DEFINITIONS]
+    return pint.UnitRegistry(lines, non_int_type=Fraction)  # type: ignore[arg-type]
 
 
 def _plain(text: str) -> str:
@@ -80,34 +93,38 @@ def _plain(text: str) -> str:
     return text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("−", "-").replace("**", "^")
 
 
-def _lookup(name: str) -> _Unit | None:
+def _lookup(spelling: str) -> str | None:
     # Spelled-out names mean the same in any case.
-    return _UNITS.get(name) or (_UNITS.get(name.lower()) if len(name) > 3 else None)
+    return _UNITS.get(spelling) or (_UNITS.get(spelling.lower()) if len(spelling) > 3 else None)
 
 
-def _parse(text: str) -> _Unit | None:
-    """The unit that `text` spells, or None."""
+def _parse(text: str) -> list[tuple[str, int]] | None:
+    """The units that `text` multiplies, each with its power; None if one is not listed."""
     above, *below = (part.strip() for part in _plain(text).split("/"))
     terms = [(term, 1) for term in re.split(r"[\s*·⋅]+", above) if term not in ("", "1")]
-    size, dimensions = Fraction(1), Counter[str]()
+    units = []
     for term, sign in terms + [(term, -1) for term in below]:
-        unit, power = _lookup(term), sign
-        if unit is None and (match := _TERM.fullmatch(term)):
-            unit, power = _lookup(match[1]), sign * int(match[2] or 1)
-        if unit is None:
+        name, power = _lookup(term), sign
+        if name is None and (match := _TERM.fullmatch(term)):
+            name, power = _lookup(match[1]), sign * int(match[2])
+        if name is None:
             return None
-        size *= unit.size**power
-        dimensions.update({base: power * order for base, order in unit.dimensions.items()})
-    return _Unit(size, {base: order for base, order in dimensions.items() if order})
+        units.append((name, power))
+    return units
 
 
+@functools.lru_cache(maxsize=1024)
 def _ratio(given: str, unit: str) -> Fraction | None:
+    """The size of `given` in `unit`, exactly; None if they are not units of one kind."""
     if given == unit:
         return Fraction(1)
     source, target = _parse(given), _parse(unit)
-    if source is None or target is None or source.dimensions != target.dimensions:
+    if source is None or target is None:
         return None
-    return source.size / target.size
+    ratio = _registry().Quantity(Fraction(1))
+    for name, power in source + [(name, -power) for name, power in target]:
+        ratio = ratio * _registry().Unit(name) ** power
+    return Fraction(ratio.to_root_units().magnitude) if ratio.dimensionless else None
 
 
 def _recased(given: str, unit: str) -> str | None:
@@ -138,11 +155,10 @@ def _refusal(given: str, unit: str) -> str:
     return f"{given!r} is not a known unit; did you mean {nearest!r}?"
 
 
-def is_unit(text: str) -> bool:
-    """Whether `text` spells a unit, in any case."""
+def is_unit(text: str, *, any_case: bool = False) -> bool:
+    """Whether `text` spells a unit."""
     pieces = re.findall(r"[^\W\d]+|[%°]", _plain(text.lower()))
-    known = {name.lower() for name in _UNITS}
-    return len(text) < 20 and bool(pieces) and (bool(_parse(text)) or known.issuperset(pieces))
+    return bool(pieces) and (bool(_parse(text)) or (any_case and _LOWER_CASE.issuperset(pieces)))
 
 
 def unit_factor(given: str, unit: str, *, any_case: bool = False) -> float:
@@ -204,8 +220,8 @@ def format_quantity(value: float, unit: str) -> str:
     exact = Decimal(repr(float(value)))
     head, slash, rest = unit.partition("/")
     base, shift = ("g", 3) if head == "kg" else (head, 0)
-    prefixes = next((row[1] for row in _DEFINITIONS if row[0] == base), "").replace("c", "")
-    powers = {0: ""} | {_PREFIXES[prefix]: prefix for prefix in prefixes if base != "rad"}
+    prefixes = next((row[2] for row in _DEFINITIONS if row[3].split()[:1] == [base]), "")
+    powers = {_PREFIXES[p][1]: p for p in ("", *prefixes) if p != "c" and p + base != "mrad"}
     size = exact.adjusted() + shift if exact else 0
     power = max((power for power in powers if power <= size), default=min(powers))
     number = exact.scaleb(shift - power).normalize()
