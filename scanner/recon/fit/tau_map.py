@@ -1,0 +1,188 @@
+"""The tau map: signals are pooled around each pixel first, and only then is tau fitted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from scanner.checks import Array, as_number
+from scanner.parallel import threaded_map
+from scanner.recon.blocks import Tick
+from scanner.recon.fit.noise import find_noise
+from scanner.recon.fit.pooling import Pooling, spread
+from scanner.recon.fit.solve import solve
+from scanner.recon.fit.windows import LENGTH, OVERLAP, TAPER_VARIANCE, Windows
+from scanner.recon.preprocess import CleanSignal
+from scanner.scan import Scan
+
+# The default pooling width as a field in T: 1 mm at 2.4 T/m, where 25 nm cores blur over 3.7 mm.
+POOL_FIELD = 2.4e-3
+MAX_ERROR = 0.2
+# The error of a lag (2 pi f tau) shorter than this is compared with this, so tau = 0 can be shown.
+SHORT_LAG = 0.05
+# A pixel with less weight than this, in typical cells, lies in a hole of the scan.
+LEAST_WEIGHT = 0.1
+# Mean square weight of two baselines between which a line interpolates.
+BASELINE_WEIGHT = 2 / 3
+CHUNK_PIXELS = 16_000
+
+
+class TauMap(NamedTuple):
+    """Arrays of shape (nx, ny, nz), all NaN where there is no trustworthy estimate.
+
+    Attributes:
+        tau: In s.
+        error: Its standard error in s.
+        misfit: Near 1 where one relaxation time describes the signal, and above 2 where not.
+    """
+
+    tau: Array
+    error: Array
+    misfit: Array
+
+
+def default_pool_width(gradient: Sequence[float]) -> float:
+    """The FWHM in m over which `fit_map` pools, for a selection `gradient` (3,) in T/m."""
+    return POOL_FIELD / abs(gradient[2]) if gradient[2] else 1.0
+
+
+def fit_map(
+    clean: CleanSignal,
+    x: ArrayLike,
+    y: ArrayLike,
+    z: ArrayLike,
+    pool_width: float | None = None,
+    *,
+    max_error: float = MAX_ERROR,
+    tick: Tick | None = None,
+) -> TauMap:
+    """Fit tau at every pixel to the signal recorded with the focus near it.
+
+    Args:
+        clean: The scan's signal.
+        x, y, z: Pixel centres in m, rising.
+        pool_width: FWHM in m of the Gaussian that weighs periods; `default_pool_width` if None.
+        max_error: Pixels whose standard error is more than this share of tau are left out.
+        tick: Called with each count of periods that has been read.
+    """
+    scan = clean.scan
+    axes = [_as_axis(name, axis) for name, axis in zip("xyz", (x, y, z), strict=True)]
+    width = default_pool_width(scan.gradient) if pool_width is None else pool_width
+    width = as_number("pool_width", width, "m", "zero or more", 1.0)
+    maps = np.full((3, *map(len, axes)), np.nan)
+    if not scan.timeline.periods:
+        return TauMap(*maps)
+
+    windows = Windows(clean, poolable=True)
+    pooling = Pooling.between(scan.timeline.path.at(windows.middles()), axes, width)
+    sums, orders, sound = _add_up(windows, pooling, tick)
+    if not sound.any():
+        return TauMap(*maps)
+    counts = pooling.count(np.flatnonzero(sound))
+    weight = spread(counts, pooling.matrices)
+    level = find_noise(windows)
+    noise = level.pooled(_variance(windows, pooling, sound), weight)
+    threshold = level.threshold(len(orders), min(weight.size, np.count_nonzero(counts)))
+    along_x, along_y, along_z = pooling.matrices
+
+    def fit_slab(rows: slice) -> None:
+        # Few cells reach a slab, and leaving out the rest keeps the first product small.
+        reach = np.flatnonzero(along_x[rows].any(axis=0))
+        near = slice(reach[0], reach[-1] + 1)
+        values = spread(sums[:, near], (along_x[rows, near], along_y, along_z))
+        found = solve(values.reshape(len(sums), -1), orders, noise[rows].ravel())
+        precise = found.error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG)
+        results = np.where(
+            precise & (found.evidence > threshold), [found.lag, found.error, found.misfit], np.nan
+        )
+        maps[:, rows] = results.reshape(3, *noise[rows].shape)
+
+    step = max(1, CHUNK_PIXELS // weight[0].size)
+    for _ in threaded_map(fit_slab, [slice(i, i + step) for i in range(0, len(weight), step)]):
+        pass
+    maps[:2] *= scan.timeline.period / (2 * math.pi)
+    maps = _fill_holes(maps, weight < LEAST_WEIGHT * np.median(counts[counts > 0]), axes)
+    maps[:, ~_scanned(scan, pooling, axes, width)] = np.nan
+    return TauMap(*maps)
+
+
+def _as_axis(name: str, values: ArrayLike) -> Array:
+    axis = np.atleast_1d(np.asarray(values, dtype=float))
+    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or np.any(np.diff(axis) <= 0):
+        raise ValueError(
+            f"{name} is {np.array2string(axis, threshold=6)}, but must be finite and rising; "
+            "give one row of pixel centres in m"
+        )
+    return axis
+
+
+def _add_up(windows: Windows, pooling: Pooling, tick: Tick | None) -> tuple[Array, Array, Array]:
+    """Read the scan once.
+
+    Returns each cell's summed pairs (2 * pairs, *cells), their orders, and which windows held
+    only finite samples and so were added.
+    """
+    sound = np.zeros(len(windows), dtype=bool)
+
+    def add_block(block: slice) -> list[tuple[Array, Array, Array]]:
+        parts = []
+        for pairs in windows.read(block):
+            sound[pairs.index] = finite = np.isfinite(pairs.values).all(axis=0)
+            pairs.values[:, ~finite] = 0
+            cells = pooling.flat_cells(pairs.index)
+            order = np.argsort(cells, kind="stable")
+            distinct, firsts = np.unique(cells[order], return_index=True)
+            sums = np.add.reduceat(pairs.values[:, order], firsts, axis=1)
+            parts.append((distinct, sums, pairs.orders * len(cells)))
+        return parts
+
+    sums = np.zeros((2 * (windows.top - 1), math.prod(pooling.shape)), dtype=np.float32)
+    orders = np.zeros(windows.top - 1)
+    for parts in windows.map_blocks(add_block, tick):
+        for cells, values, summed_orders in parts:
+            sums[:, cells] += values
+            orders += summed_orders
+    return sums.reshape(-1, *pooling.shape), orders / len(windows), sound
+
+
+def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
+    """The variance of each pixel's pooled pairs, relative to that of one window's."""
+    used = np.flatnonzero(sound)
+    linked = np.flatnonzero(windows.overlaps() & sound[:-1] & sound[1:])
+    variance = pooling.variance(used, linked, OVERLAP)
+    scan = windows.clean.scan
+    if scan.baselines is None or not len(scan.baselines):
+        return variance
+    # Every period of a line has the same baselines taken off, so their noise does not average out.
+    timeline = scan.timeline
+    share = BASELINE_WEIGHT * timeline.averages / timeline.baseline_averages
+    if windows.length.max() == LENGTH:
+        share /= TAPER_VARIANCE
+    lines = np.searchsorted(timeline.line_bounds, windows.first[used], side="right")
+    return np.asarray((variance + share * pooling.shared_variance(used, lines)) / (1 + share))
+
+
+def _fill_holes(maps: Array, holes: Array, axes: Sequence[Array]) -> Array:
+    """Give each pixel that the scan passed by all the results of its nearest neighbour."""
+    if holes.all() or not holes.any():
+        return maps
+    steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
+    nearest = ndimage.distance_transform_edt(
+        holes, sampling=steps, return_distances=False, return_indices=True
+    )
+    return np.asarray(maps[:, *nearest])
+
+
+def _scanned(scan: Scan, pooling: Pooling, axes: Sequence[Array], width: float) -> Array:
+    """Pixels within the box that the focus covered, widened by a step, or by what it can see."""
+    swing = scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else 0.0
+    reaches, inside = (width, width, max(width, swing)), []
+    for axis, visited, centers, reach in zip(
+        axes, scan.focus.T, pooling.centers, reaches, strict=True
+    ):
+        margin = max(reach, np.diff(centers).max(initial=1e-9))
+        inside.append((axis >= visited.min() - margin) & (axis <= visited.max() + margin))
+    return np.asarray(inside[0][:, None, None] & inside[1][:, None] & inside[2])
