@@ -1,5 +1,6 @@
 """What a scan will cost, and which limits it breaks, before anything runs."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -8,11 +9,12 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array, Vector
+from scanner.density import Density, measure_density, psf_widths
 from scanner.errors import LimitError, Violation
 from scanner.focus import MAX_SLEW
 from scanner.route import Dwells, Line, Sweep
 from scanner.timeline import Timeline, schedule
-from scanner.trajectory import Trajectory
+from scanner.trajectory import LineByLine, Piecewise, Trajectory, Triangle
 
 if TYPE_CHECKING:
     from scanner.scanner import Scanner
@@ -59,6 +61,21 @@ class Plan:
             raise LimitError(self.violations)
         return self._timeline
 
+    @functools.cached_property
+    def density(self) -> Density | None:
+        """The gaps between tau samples, worked out when first asked for; None if there are none.
+
+        They are in PSF widths of the default particle, over the trajectory's `fov`, or else over
+        the box that holds its path.
+        """
+        if self._timeline is None or not self._timeline.stretch_periods.all():
+            return None
+        gradient = np.abs(self.scanner.selection.gradient)
+        box = _field_of_view(self.trajectory, self.lines)
+        return measure_density(
+            self._timeline, box, psf_widths(gradient), self.slew_rates / gradient
+        )
+
     def summary(self) -> dict[str, str]:
         """Its figures as labelled text."""
         return {
@@ -66,6 +83,7 @@ class Plan:
             "Total time": f"{self.total_time:.4g} s",
             "Periods": f"{self.periods:,}",
             "Overlap": "none" if self.overlap is None else f"{100 * self.overlap:.4g} %",
+            "Gaps": str(self.density or "unknown"),
             "Slew x, y, z": ", ".join(f"{slew:.3g}" for slew in self.slew_rates) + " T/s",
             "Data size": f"{self.data_size / 1e6:,.1f} MB",
         }
@@ -120,6 +138,13 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         lines=tuple(lines),
         timeline=timeline,
     )
+
+
+def _field_of_view(trajectory: Trajectory, lines: Sequence[Line]) -> Array:
+    if isinstance(trajectory, Piecewise | LineByLine | Triangle):
+        return np.asarray(trajectory.center + np.outer([-0.5, 0.5], trajectory.fov))
+    positions = np.concatenate([line.positions for line in lines])
+    return np.array([positions.min(axis=0), positions.max(axis=0)])
 
 
 def _overlap(lines: Sequence[Line], period: float, width: float) -> float | None:

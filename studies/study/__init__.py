@@ -1,0 +1,1 @@
+"""Scripted comparisons: cases, the workers that run them, and their table."""

@@ -1,0 +1,83 @@
+"""One case of a study, and the fingerprint under which its result is kept."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from phantoms.phantom import Phantom
+from scanner.image import ColorImage
+from scanner.recon.reconstruct import reconstruct
+from scanner.recon.taurus import Taurus
+from scanner.scan import Scan
+from scanner.scanner import Scanner
+from scanner.trajectory import Trajectory
+
+# An estimator, or keywords for `reconstruct`.
+Method: TypeAlias = str | Taurus | Mapping[str, Any]
+Cell: TypeAlias = str | int | float
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Case:
+    """One scan, reconstructed by one estimator.
+
+    Attributes:
+        label: Names only what varies in its study.
+        keys: What sets it apart, by column of the table.
+        phantom, scanner, trajectory, method: With every varied setting and the noise applied.
+        repeat: Counted from 0.
+        seed: The back end's.
+    """
+
+    label: str
+    keys: Mapping[str, Cell] = attrs.field(repr=False)
+    phantom: Phantom = attrs.field(repr=False)
+    scanner: Scanner = attrs.field(repr=False)
+    trajectory: Trajectory = attrs.field(repr=False)
+    method: Method = attrs.field(repr=False)
+    repeat: int
+    seed: int
+
+    def reconstruct(self, scan: Scan) -> ColorImage:
+        """The image of `scan` by this case's method."""
+        method = self.method
+        return (
+            reconstruct(scan, **method)
+            if isinstance(method, Mapping)
+            else reconstruct(scan, method)
+        )
+
+
+def repeat_seed(seed: int, repeat: int) -> int:
+    """The seed of one repeat. It depends on nothing else, so adding cases changes no others."""
+    return int(np.random.SeedSequence([seed, repeat]).generate_state(1)[0])
+
+
+def fingerprint(*values: Any) -> str:
+    """A name that is the same for equal settings, in any process, and differs otherwise."""
+    digest = hashlib.sha256()
+    for piece in _pieces(values):
+        digest.update(b"%d:" % len(piece) + piece)
+    return digest.hexdigest()[:24]
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    # Unlike a description, this must also tell apart two instances of a user's own plain class.
+    if isinstance(value, np.ndarray):
+        yield from (f"{value.dtype.str}{value.shape}".encode(), value.tobytes())
+    elif isinstance(value, tuple | list):
+        yield b"%d items" % len(value)
+        for item in value:
+            yield from _pieces(item)
+    elif isinstance(value, Mapping):
+        yield from _pieces(list(value.items()))
+    elif attrs.has(type(value)):
+        fields = (field.name for field in attrs.fields(type(value)) if field.init)
+        yield from _pieces((type(value).__name__, {name: getattr(value, name) for name in fields}))
+    elif hasattr(value, "__dict__") and not callable(value):
+        yield from _pieces((type(value).__name__, vars(value)))
+    else:
+        yield repr(value.item() if isinstance(value, np.generic) else value).encode()

@@ -1,0 +1,119 @@
+"""The work that one worker does at a time: a scan, and each case that uses it."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import attrs
+import threadpoolctl
+
+from scanner.errors import ScannerError, ScanWarning
+from scanner.image import ColorImage
+from scanner.plan import Plan
+from scanner.scan import Scan
+from studies.backends import open_backend
+from studies.study.case import Case, Cell
+from studies.study.metrics import measure
+
+if TYPE_CHECKING:
+    from scanner.hardware.backend import Hardware
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Job:
+    """Cases that differ only in their estimator, by fingerprint.
+
+    Attributes:
+        cases: Those still to run.
+        on: "twin", "rig" or "hardware".
+        hardware: The devices' settings.
+        scan_path: Where the scan is kept; None to keep it in memory only.
+        version: Of the mpitwin that made the job.
+    """
+
+    cases: dict[str, Case]
+    on: str = "twin"
+    hardware: "Hardware | None" = None
+    scan_path: Path | None = None
+    version: str = version("mpitwin")
+
+    def failed(self, message: str, *, device_fault: bool = False) -> dict[str, "Outcome"]:
+        return dict.fromkeys(self.cases, Outcome(error=message, device_fault=device_fault))
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Outcome:
+    """What came of one case: its rows of the table, or an `error`."""
+
+    rows: tuple[dict[str, Cell], ...] = attrs.field(default=(), converter=tuple)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    image: ColorImage | None = None
+    error: str | None = None
+    device_fault: bool = False
+
+
+def run_job(job: Job) -> dict[str, Outcome]:
+    """The outcome of each case. Errors are returned, so that none takes other cases with it."""
+    if job.version != (here := version("mpitwin")):
+        return job.failed(
+            f"a worker has mpitwin {here}, but the study has {job.version}; "
+            "install the same version on every worker"
+        )
+    # How BLAS rounds depends on its threads, and those would depend on the number of workers.
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        try:
+            with _scan_warnings() as notes:
+                scan, plan = acquire(job)
+        except Exception as error:
+            return job.failed(
+                _message(error), device_fault=isinstance(error, ScannerError | OSError)
+            )
+        # The twin can make the image of a later repeat again from its seed.
+        return {
+            key: _evaluate(case, scan, plan, notes, keep_image=not case.repeat or job.on != "twin")
+            for key, case in job.cases.items()
+        }
+
+
+def acquire(job: Job) -> tuple[Scan, Plan]:
+    """The job's scan. One that was kept is read back or, if it was cut short, finished."""
+    case, path = next(iter(job.cases.values())), job.scan_path
+    with open_backend(job.on, case.phantom, case.seed, hardware=job.hardware) as backend:
+        scanner = attrs.evolve(case.scanner, backend=backend)
+        plan = scanner.plan(case.trajectory)
+        kept = path is not None and path.exists()
+        if path is not None and kept:
+            if not (scan := Scan.load(path)).partial:
+                return scan, plan
+            del scan  # Windows cannot write to a file that is still mapped
+        return scanner.acquire(case.trajectory, path=path, resume=kept), plan
+
+
+def _evaluate(case: Case, scan: Scan, plan: Plan, notes: list[str], keep_image: bool) -> Outcome:
+    try:
+        with _scan_warnings() as warned:
+            image = case.reconstruct(scan)
+        rows = measure(image, case.phantom, plan)
+    except Exception as error:
+        return Outcome(error=_message(error))
+    found = dict.fromkeys([*notes, *warned, *image.notes])
+    return Outcome(rows=rows, notes=found, image=image if keep_image else None)
+
+
+@contextlib.contextmanager
+def _scan_warnings() -> Iterator[list[str]]:
+    """Collect warnings as text for the report, since nobody watches a worker's screen."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ScanWarning)
+        yield messages
+    messages += [str(item.message) for item in caught if item.category is ScanWarning]
+
+
+def _message(error: Exception) -> str:
+    expected = isinstance(error, ValueError | OSError | ScannerError)
+    text = str(error) if expected else f"{type(error).__name__}: {error}"
+    return "\n".join([text, *getattr(error, "__notes__", [])])

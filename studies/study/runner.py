@@ -1,0 +1,174 @@
+"""Runs whatever a study's folder lacks, keeping each case as it finishes."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from scanner.checks import as_choice, as_count
+from scanner.parallel import thread_count
+from scanner.recorder import Progress
+from scanner.storage import FilePath
+from studies.report.page import installed_versions
+from studies.study import workers as places
+from studies.study.case import Case, fingerprint
+from studies.study.job import Job, Outcome
+from studies.study.result import StudyResult, assemble
+from studies.study.store import VERSION, Store
+from studies.study.study import Study
+
+if TYPE_CHECKING:
+    from scanner.hardware.backend import Hardware
+
+
+def run_study(
+    study: Study,
+    out: FilePath | None,
+    on: str,
+    hardware: "Hardware | None",
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> StudyResult:
+    """See `Study.run`."""
+    result = run_cases(study, Store(out), on, hardware, workers, scheduler, progress)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def run_cases(
+    study: Study,
+    store: Store,
+    on: str = "twin",
+    hardware: "Hardware | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> StudyResult:
+    """Run a study, and keep its cases in `store`, without writing its table and report."""
+    on = as_choice("on", on, ("twin", "rig", "hardware"))
+    _check_devices(study, on, hardware, store)
+    check_workers(on, workers, scheduler)
+    store.claim()
+    cases = study.cases()
+    scans, keys = _fingerprints(cases, on, hardware)
+    outcomes = {key: kept for key in keys if (kept := store.get(key))}
+    missing: dict[str, dict[str, Case]] = {}
+    for case, scan, key in zip(cases, scans, keys, strict=True):
+        if key not in outcomes:
+            missing.setdefault(scan, {})[key] = case
+    jobs = [
+        Job(
+            cases=some,
+            on=on,
+            hardware=hardware,
+            scan_path=None if on == "twin" else store.scan_path(scan),
+        )
+        for scan, some in missing.items()
+    ]
+    reused = sum(key in outcomes for key in keys)
+    if jobs:
+        with _progress(progress, study.name) as report:
+            outcomes |= _collect(jobs, _start(jobs, workers, scheduler), store, report)
+    entries = [(key, outcomes[key]) for key in keys]
+    return assemble(study, entries, store, on, installed_versions(), reused)
+
+
+def _check_devices(study: Study, on: str, hardware: "Hardware | None", store: Store) -> None:
+    if on == "twin" and hardware is not None:
+        raise ValueError("hardware is given, but on is 'twin', which uses none; set on='hardware'")
+    if on != "hardware":
+        return
+    if store.is_scratch:
+        raise ValueError("out is None, but scans from hardware must be kept; name a folder")
+    if len(study.phantoms) > 1:
+        raise ValueError(
+            f"phantoms holds {len(study.phantoms)}, but hardware scans the one sample in its "
+            "bore; run one study for each"
+        )
+    if study.noise:
+        raise ValueError("noise is set, but hardware has only its own; leave noise out")
+
+
+def check_workers(on: str, workers: int | None, scheduler: str | None) -> None:
+    """Refuse a choice of workers that cannot run."""
+    if workers is not None:
+        as_count("workers", workers)
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise ValueError(
+            f"scheduler is {scheduler!r}, but must be an address; give tcp://HOST:PORT"
+        )
+    if scheduler is not None and workers is not None:
+        raise ValueError("workers and scheduler are both set, but a cluster has its own; give one")
+    if scheduler is not None and on != "twin":
+        raise ValueError(
+            f"scheduler is set, but cases on {on!r} run here, one at a time; leave it out"
+        )
+
+
+def _fingerprints(
+    cases: Sequence[Case], on: str, hardware: "Hardware | None"
+) -> tuple[list[str], list[str]]:
+    """Of each case's scan, and of the case. Labels are in neither, so renaming costs nothing."""
+    known: dict[int, str] = {}
+
+    def once(value: Any) -> str:
+        if id(value) not in known:
+            known[id(value)] = fingerprint(value)
+        return known[id(value)]
+
+    @functools.cache
+    def route(index: int, gradient: tuple[float, ...]) -> str:
+        # The code of a user's own trajectory may change while its settings stay the same.
+        trajectory = trajectories[index]
+        is_ours = type(trajectory).__module__ == "scanner.trajectory"
+        return "" if is_ours else fingerprint(trajectory.route(np.array(gradient)))
+
+    trajectories = {id(case.trajectory): case.trajectory for case in cases}
+    scans, keys, release = [], [], version("mpitwin")
+    for case in cases:
+        path = route(id(case.trajectory), case.scanner.selection.gradient)
+        settings = map(once, (hardware, case.phantom, case.scanner, case.trajectory))
+        scans.append(fingerprint(on, *settings, path, case.seed))
+        # A new release measures kept scans again, but does not make the devices repeat them.
+        keys.append(fingerprint(VERSION, release, scans[-1], once(case.method)))
+    return scans, keys
+
+
+def _start(jobs: Sequence[Job], workers: int | None, scheduler: str | None) -> places.Outcomes:
+    if scheduler is not None:
+        return places.run_on_cluster(jobs, scheduler)
+    workers = min(workers or thread_count(), len(jobs))
+    if workers == 1 or jobs[0].on != "twin":
+        return places.run_here(jobs)
+    return places.run_in_processes(jobs, workers)
+
+
+def _collect(
+    jobs: Sequence[Job], finished: places.Outcomes, store: Store, progress: Progress
+) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+    total = sum(len(job.cases) for job in jobs)
+    progress(0, total)
+    with contextlib.closing(finished):
+        for some in finished:
+            for key, outcome in some.items():
+                if outcome.error is None:
+                    store.put(key, outcome)
+                outcomes[key] = attrs.evolve(outcome, image=None)
+            progress(len(outcomes), total)
+    return outcomes
+
+
+def _progress(progress: Progress | None, label: str) -> contextlib.AbstractContextManager[Progress]:
+    if progress is None and sys.stderr is not None and sys.stderr.isatty():
+        from studies.cli.common import progress_bar
+
+        return progress_bar(label)
+    return contextlib.nullcontext(progress or (lambda done, total: None))

@@ -1,0 +1,272 @@
+"""A study: settings crossed with each other, each combination scanned and measured."""
+
+import inspect
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from phantoms.phantom import Phantom
+from scanner.checks import as_choice, count
+from scanner.receiver import Noise
+from scanner.recon.estimate import METHODS
+from scanner.recon.reconstruct import reconstruct
+from scanner.recon.taurus import Taurus
+from scanner.recorder import Progress
+from scanner.scanner import Scanner
+from scanner.storage import FilePath
+from scanner.trajectory import Trajectory
+from studies.study.case import Case, Cell, Method, repeat_seed
+from studies.study.vary import with_settings
+
+if TYPE_CHECKING:
+    from scanner.hardware.backend import Hardware
+    from studies.study.result import StudyResult
+
+MAX_CASES = 100_000
+_OPTIONS = sorted(set(inspect.signature(reconstruct).parameters) - {"scan", "progress"})
+_VARIED = ("scanner", "trajectory")
+
+
+def _listed(value: Any) -> list[Any]:
+    many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return list(value) if many else [value]
+
+
+def _labelled(name: str, check: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    """A converter from one thing, a list or a dict to {label: checked thing}."""
+
+    def convert(value: Any) -> dict[str, Any]:
+        if isinstance(value, Mapping):
+            labels, items = [str(label) for label in value], list(value.values())
+        else:
+            items = _listed(value)
+            labels = [item if isinstance(item, str) else type(item).__name__ for item in items]
+        if not items:
+            raise ValueError(f"{name} is empty, but a study needs at least one; give one or more")
+        uses = Counter(labels)
+        return {
+            f"{label} {number}" if uses[label] > 1 else label: check(item)
+            for number, (label, item) in enumerate(zip(labels, items, strict=True), 1)
+        }
+
+    return convert
+
+
+def _instance(name: str, kind: type) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise ValueError(
+                f"{name} holds {value!r}, but each must be a {kind.__name__}; "
+                "give one, a list, or a dict of them by label"
+            )
+        return value
+
+    return check
+
+
+def _scanner(value: Any) -> Scanner:
+    scanner: Scanner = _instance("scanners", Scanner)(value)
+    if scanner.backend is not None and scanner.backend.source != "twin":
+        raise ValueError(
+            f"scanners holds one with a {scanner.backend.source} back end, but a study chooses "
+            "its back end when it runs; leave it out, and call run(on='hardware', hardware=...)"
+        )
+    return attrs.evolve(scanner, backend=None)
+
+
+def _method(value: Any) -> Method:
+    if isinstance(value, Mapping):
+        _method(value.get("method", METHODS[0]))
+        return {as_choice("the option", name, _OPTIONS): item for name, item in value.items()}
+    return value if isinstance(value, Taurus) else as_choice("method", value, METHODS)
+
+
+def _distinct(name: str, values: list[Any]) -> tuple[Any, ...]:
+    cells = Counter(map(_cell, values))
+    for cell, uses in cells.items():
+        if uses > 1:
+            raise ValueError(
+                f"{name} holds {cell} {uses} times, but its values must differ; "
+                "use repeats to scan the same thing again"
+            )
+    return tuple(values)
+
+
+def _noise(value: Any) -> tuple[Noise | None, ...]:
+    levels = _listed(value)
+    for level in levels:
+        if level is not None and not isinstance(level, Noise):
+            raise ValueError(
+                f"noise holds {level!r}, but each must be a Noise or None; "
+                "write [Noise(snr=10), Noise(volts=1e-6), None]"
+            )
+    return _distinct("noise", levels)
+
+
+def _vary(value: Any) -> dict[str, tuple[Any, ...]]:
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"vary is {value!r}, but must be a dict; write "
+            "{'scanner.drive.amplitude': [10e-3, 15e-3]}"
+        )
+    varied = {}
+    for path, values in value.items():
+        root, _, rest = str(path).partition(".")
+        if root not in _VARIED or not rest:
+            raise ValueError(
+                f"vary names {path!r}, but a name must start with 'scanner.' or 'trajectory.'; "
+                "write it as in 'scanner.drive.amplitude'"
+            )
+        if rest.partition(".")[0] == "noise":
+            raise ValueError(f"vary names {path!r}, but noise has its own list; pass noise=[...]")
+        if not (listed := _listed(values)):
+            raise ValueError(f"vary has no values for {path!r}, but needs one or more; list them")
+        varied[path] = _distinct(path, listed)
+    return varied
+
+
+def _cell(value: Any) -> Cell:
+    """A setting as it stands in the table: numbers stay numbers."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Noise):
+        return f"{value.volts:.12g} V" if value.snr is None else f"SNR {value.snr:.12g}"
+    if isinstance(value, list | tuple):
+        return f"({', '.join(str(_cell(item)) for item in value)})"
+    if isinstance(value, str | int | float):
+        return value
+    return "none" if value is None else repr(value)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Study:
+    """Every combination of its settings is one case. `run` gives their table.
+
+    Attributes:
+        phantoms: One, a list, or a dict by label; so too the next two.
+        trajectories: The paths to scan.
+        scanners: By default, the "ideal" preset.
+        vary: Values in SI units for settings of the scanner or the trajectory, by dotted name:
+            `{"scanner.drive.amplitude": [10e-3, 15e-3], "trajectory.slew_rate": [1, 2]}`.
+        noise: Levels, each a `Noise` or None for none. By default each scanner keeps its own.
+        methods: Tau estimators, which share scans. Each is "fit", "wls", "taurus", a `Taurus`, or
+            a dict of keywords for `reconstruct`.
+        repeats: Scans of each combination, each with its own noise.
+        seed: Fixes the noise of every repeat.
+        name: The report's title.
+    """
+
+    phantoms: Mapping[str, Phantom] = attrs.field(
+        converter=_labelled("phantoms", _instance("phantoms", Phantom))
+    )
+    trajectories: Mapping[str, Trajectory] = attrs.field(
+        converter=_labelled("trajectories", _instance("trajectories", Trajectory))
+    )
+    scanners: Mapping[str, Scanner] = attrs.field(
+        factory=lambda: {"ideal": Scanner.preset("ideal")},
+        converter=_labelled("scanners", _scanner),
+    )
+    vary: Mapping[str, tuple[Any, ...]] = attrs.field(factory=dict, converter=_vary)
+    noise: tuple[Noise | None, ...] = attrs.field(default=(), converter=_noise)
+    methods: Mapping[str, Method] = attrs.field(
+        default=("fit",), converter=_labelled("methods", _method)
+    )
+    repeats: int = count(default=1)
+    seed: int = count(0, default=0)
+    name: str = attrs.field(default="study", converter=str)
+
+    def __attrs_post_init__(self) -> None:
+        axes = (self.phantoms, self.trajectories, self.scanners, self.methods, *self.vary.values())
+        cases = math.prod(map(len, axes)) * max(len(self.noise), 1) * self.repeats
+        if cases > MAX_CASES:
+            raise ValueError(
+                f"this study has {cases:,} cases, but the limit is {MAX_CASES:,}; "
+                "cross fewer values, or split it into several studies"
+            )
+        self._variants("scanner", self.scanners)
+        self._variants("trajectory", self.trajectories)
+
+    def _variants(self, root: str, bases: Mapping[str, Any]) -> list[tuple[dict[str, Cell], Any]]:
+        """Each of `bases` with each combination of its varied settings, and the keys of each."""
+        paths = [path for path in self.vary if path.startswith(f"{root}.")]
+        variants = []
+        for label, *values in itertools.product(bases, *(self.vary[path] for path in paths)):
+            settings = dict(zip(paths, values, strict=True))
+            inner = {path.partition(".")[2]: value for path, value in settings.items()}
+            try:
+                variant = with_settings(bases[label], inner)
+            except ValueError as error:
+                raise ValueError(f"vary does not fit the {root} {label!r}: {error}") from None
+            variants.append(({root: label} | {k: _cell(v) for k, v in settings.items()}, variant))
+        return variants
+
+    def cases(self) -> list[Case]:
+        """Its cases in the order of the table. Those that share a scan follow each other."""
+        scanners = [
+            (keys | {"noise": _cell(level)}, attrs.evolve(scanner, noise=level))
+            for keys, scanner in self._variants("scanner", self.scanners)
+            for level in self.noise or (scanner.noise,)
+        ]
+        seeds = [repeat_seed(self.seed, repeat) for repeat in range(self.repeats)]
+        cases = [
+            Case(
+                label=self.name,
+                keys={"phantom": phantom, **path_keys, **keys, "method": method, "repeat": repeat},
+                phantom=self.phantoms[phantom],
+                scanner=scanner,
+                trajectory=trajectory,
+                method=self.methods[method],
+                repeat=repeat,
+                seed=seeds[repeat],
+            )
+            for phantom in self.phantoms
+            for path_keys, trajectory in self._variants("trajectory", self.trajectories)
+            for keys, scanner in scanners
+            for repeat in range(self.repeats)
+            for method in self.methods
+        ]
+        varied = [key for key in cases[0].keys if len({case.keys[key] for case in cases}) > 1]
+        return [attrs.evolve(c, label=label_of(c.keys, varied) or self.name) for c in cases]
+
+    def run(
+        self,
+        out: FilePath | None = None,
+        *,
+        on: str = "twin",
+        hardware: "Hardware | None" = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> "StudyResult":
+        """Run every case that `out` does not hold yet. A case that fails does not stop the rest.
+
+        Args:
+            out: A folder that keeps finished cases, and gets table.csv, report.html and
+                result.json. With None, nothing outlives the result.
+            on: "twin", "rig" or "hardware". Devices run one case at a time, and scans are kept.
+            hardware: The devices' settings.
+            workers: Local processes; by default one a core. With 1, cases run in this process.
+            scheduler: The address of a Dask scheduler, to run there instead.
+            progress: Called with the cases done and the cases to run. By default a terminal
+                shows a bar with the time left.
+        """
+        from studies.study.runner import run_study
+
+        return run_study(self, out, on, hardware, workers, scheduler, progress)
+
+
+def label_of(keys: Mapping[str, Cell], names: Iterable[str]) -> str:
+    """Short text for the keys that `names` picks."""
+
+    def text(name: str) -> str:
+        value = f"{keys[name]:.6g}" if isinstance(keys[name], float) else str(keys[name])
+        if name == "noise" and value == "none":
+            return "no noise"
+        return f"{name.rpartition('.')[2]} {value}" if "." in name or name == "repeat" else value
+
+    return ", ".join(map(text, names))
