@@ -55,7 +55,7 @@ def unrolled(track: Track) -> Iterator[Move | Pause]:
 
 @attrs.frozen
 class Ramp:
-    """How moves start and stop: the acceleration `setting`, and the `dead_time` before each in s."""
+    """How moves start and stop: the acceleration `setting`, and a `dead_time` in s before each."""
 
     setting: int
     dead_time: float = 0.0

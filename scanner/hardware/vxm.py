@@ -1,0 +1,220 @@
+"""The serial conversation with a Velmex VXM master and, through it, its slave.
+
+The controller acknowledges nothing, may speak unasked, and locks up if it is spoken to while it
+replies. So one question is in flight at a time, and no byte that arrives is thrown away unread.
+"""
+
+import contextlib
+import re
+import time
+from collections.abc import Callable, Iterator
+
+import serial
+
+from scanner.errors import ScannerError
+from scanner.hardware.backend import Hardware
+from scanner.hardware.programs import PROGRAM_BYTES, Command, Programs, size
+
+_POLL = 0.02  # s; also longer than any gap within a reply
+_KILL_WAIT = 0.5  # s
+_SLOWEST = 1.25  # times a program's computed duration, before it counts as overdue
+_FAULTS = {
+    b"M": "its program memory is full",
+    b"L": "its loops nest too deeply",
+    b"J": "its calls nest too deeply",
+    b"C": "a continuous move was left open",
+    b"B": "its slave unit does not answer; check that unit's power and the bus cable",
+    b"S": "its Stop button or input was pressed; release it",
+    b"N": "its memory was erased; set its motor types again as its manual says",
+}
+
+
+class Controller:
+    """An open port. `checkpoint` is called while waiting for a move, and may raise to end it."""
+
+    def __init__(self, settings: Hardware, checkpoint: Callable[[], None]) -> None:
+        self._name, self._timeout, self._checkpoint = settings.port, settings.timeout, checkpoint
+        self._byte_time = 10 / settings.baud_rate
+        self._deadline: float | None = None  # set while a program runs
+        self._online = self._has_slave = False
+        try:
+            self._port = serial.serial_for_url(
+                settings.port,
+                settings.baud_rate,
+                timeout=_POLL,
+                write_timeout=settings.timeout + 1,
+                exclusive=True,
+            )
+        except (OSError, ValueError) as error:
+            raise ScannerError(
+                f"the stage's port {settings.port} cannot be opened ({error}); plug the "
+                "controller in, close other programs that use it, or correct port"
+            ) from error
+
+    def connect(self) -> None:
+        """Take over both units, in whatever state they were left."""
+        self._send("F")
+        self._wait_for_silence()
+        self._kill()
+        self._ask("V", rb"R")
+        self._online = True
+        self._has_slave = self._ask("getD2,", rb"[24]") == b"4"
+        self._wait_for_silence()
+        if not self._has_slave:
+            raise ScannerError(
+                f"the controller on {self._name} sees no slave unit, but three axes need one; "
+                "switch it on, join the two with the bus cable, and connect the port to the master"
+            )
+        # Backlash compensation would add moves that the plan does not know.
+        self._send("[K]B0,[B0,]")
+
+    def close(self) -> None:
+        """Leave no program behind for the Run button, and give the jog buttons back."""
+        with contextlib.closing(self._port), contextlib.suppress(ScannerError):
+            if self._online:
+                self._send("PMA255,PM-1,PM-0," + "[PM-1,PM-0,]" * self._has_slave + "Q")
+
+    def firmware(self) -> str:
+        version = self._ask("getD0,", rb"\d\.\d\d")
+        self._wait_for_silence()
+        return version.decode()
+
+    def stop_at_limits(self, stop: bool) -> None:
+        """Whether a limit switch ends the program and is reported, or ends only the move."""
+        self._send("O3,[O3,]" if stop else "O0,[O0,]")
+
+    def zero(self) -> None:
+        self._send("N")
+
+    def position(self, motor: int) -> int:
+        """In steps. Motors 3 and 4 must be at rest."""
+        return int(self._ask("XYZT"[motor - 1], rb"[+-]\d{7}\r"))
+
+    def load(self, programs: Programs) -> None:
+        """Store `programs` as program 1, which plain commands to the slave leave alone."""
+        master, slave = map(_joined, programs)
+        text = f"[PM-1,{slave}]PMA1," if slave else "PMA255,[PM-0,]"
+        free = int(self._ask(f"{text}PM-1,{master}M", rb"\d{1,3}\r"))
+        if free != PROGRAM_BYTES - size(programs.master):
+            raise self._garbled(f"a program of {size(programs.master)} bytes left {free} free")
+
+    def start(self, duration: float) -> None:
+        """Run the stored program, which should take `duration` in s."""
+        self._deadline = time.monotonic() + _SLOWEST * duration + self._timeout
+        self._send("R")
+
+    def poll(self) -> None:
+        """Raise if the controller has reported trouble. Does not wait."""
+        self._checkpoint()
+        with self._line():
+            while self._port.in_waiting:
+                self._expect_only_news()
+
+    def wait(self) -> None:
+        """Return when the program has ended."""
+        while self._deadline is not None:
+            self._checkpoint()
+            deadline = self._deadline
+            if not self._expect_only_news() and time.monotonic() > deadline:
+                raise self._silent()
+
+    def halt(self) -> bool:
+        """Stop both units. False if a program may be running and the stop was not confirmed."""
+        idle = self._deadline is None
+        if not self._has_slave:
+            return idle
+        try:
+            confirmed = self._kill()
+            # The manual does not say whether the master passes its own stop on.
+            self._send("[K]")
+        except ScannerError:
+            return idle
+        return idle or confirmed
+
+    def _kill(self) -> bool:
+        self._send("K")
+        self._deadline, end = None, time.monotonic() + min(_KILL_WAIT, self._timeout)
+        while self._read() != b"^":
+            if time.monotonic() > end:
+                return False
+        self._wait_for_silence()
+        return True
+
+    def _wait_for_silence(self) -> None:
+        end = time.monotonic() + self._timeout
+        while self._read():
+            if time.monotonic() > end:
+                raise self._garbled("it does not stop talking")
+
+    def _ask(self, text: str, pattern: bytes) -> bytes:
+        self._send(text)
+        reply, end = b"", time.monotonic() + self._timeout + len(text) * self._byte_time
+        while not re.fullmatch(pattern, reply):
+            byte = self._next()
+            if byte == b"\r" and not reply:  # some replies may or may not end with one
+                byte = b""
+            late = time.monotonic() > end
+            if reply.endswith(b"\r") or len(reply) > 16 or (late and reply and not byte):
+                raise self._garbled(f"{text[-6:]!r} was answered with {reply!r}")
+            if late and not byte:
+                raise self._silent()
+            reply += byte if byte != b"^" else b""
+        return reply
+
+    def _expect_only_news(self) -> bool:
+        """Read a byte that nothing asked for. False if none came."""
+        byte = self._next()
+        if byte not in (b"", b"^", b"\r"):
+            raise self._garbled(f"it sent {byte!r} unasked")
+        return bool(byte)
+
+    def _next(self) -> bytes:
+        """The next byte, or none. Acts on what the controller may send at any time."""
+        byte = self._read()
+        if byte == b"^":
+            self._deadline = None
+        elif byte == b"O":
+            raise ScannerError(
+                "the stage ran into a limit switch; check home, reverse and the Stage's travel, "
+                "and that nothing blocks the slides"
+            )
+        elif byte == b"E" or byte >= b"\x80":  # the manual prints the mark of a fault as Ë
+            letter = self._read() or self._read()
+            if letter not in _FAULTS:
+                raise self._garbled(f"it sent {byte + letter!r}")
+            raise ScannerError(f"the stage's controller reports a fault: {_FAULTS[letter]}")
+        return byte
+
+    def _read(self) -> bytes:
+        with self._line():
+            return self._port.read(1)
+
+    def _send(self, text: str) -> None:
+        with self._line():
+            self._port.write(text.encode("ascii"))
+
+    @contextlib.contextmanager
+    def _line(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ScannerError(
+                f"the serial line to the stage on {self._name} was lost ({error}); check its "
+                "cable and the controller's power"
+            ) from error
+
+    def _silent(self) -> ScannerError:
+        return ScannerError(
+            f"the stage's controller on {self._name} does not answer; check its power, its cable "
+            "and baud_rate, then switch it off and on"
+        )
+
+    def _garbled(self, evidence: str) -> ScannerError:
+        return ScannerError(
+            f"the serial line to the stage on {self._name} is garbled ({evidence}); check "
+            "baud_rate, and route the cable away from the motors and the drive coil"
+        )
+
+
+def _joined(program: tuple[Command, ...]) -> str:
+    return "".join(f"{command.text}," for command in program)
