@@ -1,0 +1,40 @@
+"""The points on which the devices' manuals are silent. The emulators can take either side."""
+
+import attrs
+
+from scanner.checks import number, part
+
+
+@attrs.frozen(kw_only=True)
+class Quirks:
+    """How the emulated devices behave where that is not known.
+
+    Attributes:
+        done_waits_for_slave: The master's `^` comes only when the slave has finished too.
+        kill_stops_slave: The master passes `K` on to a slave that runs its own program.
+        slave_reports_limits: The slave's limit switches give `O`.
+        done_after_limit: `^` follows a program that a limit switch ended.
+        slave_needs_program_zero: Plain commands to motors 3 and 4 fail unless it is selected.
+        settings_end_in_cr: The replies to `getD` end with a carriage return.
+        starts_echoing: An earlier user left the controller on-line with its echo on.
+        fault_mark: The byte before the letter of a fault.
+        slave_skew: How late the slave starts, in s.
+        dead_time: Rest before every move, the first after the trigger included, in s.
+        input_lag: Of the card's inputs behind its output, in samples.
+        rate_rounds_up: Which way the card coerces a sample rate.
+        overrun_code: NI's error code for lost samples.
+    """
+
+    done_waits_for_slave: bool = part(bool, default=False)
+    kill_stops_slave: bool = part(bool, default=False)
+    slave_reports_limits: bool = part(bool, default=False)
+    done_after_limit: bool = part(bool, default=True)
+    slave_needs_program_zero: bool = part(bool, default=True)
+    settings_end_in_cr: bool = part(bool, default=True)
+    starts_echoing: bool = part(bool, default=False)
+    fault_mark: bytes = part(bytes, default=b"\xcb")
+    slave_skew: float = number("s", "zero or more", default=0.0)
+    dead_time: float = number("s", "zero or more", default=0.0)
+    input_lag: float = number("", default=1.0)
+    rate_rounds_up: bool = part(bool, default=True)
+    overrun_code: int = part(int, default=-200279)
