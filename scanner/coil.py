@@ -7,9 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ellipe, ellipkm1
 
-from scanner.checks import Array, Vector, as_vector, count, number
+from scanner.checks import Array, Vector, as_count, as_vector, count, number
 
 MU0 = 4e-7 * math.pi
 MAX_TURNS = 10_000
@@ -52,13 +51,21 @@ class Coil(abc.ABC):
 
     @staticmethod
     def gradiometer(
-        radius: float, length: float, turns: int, gap: float = 0.0, tuning: float = 0.0
-    ) -> "Coil":
-        """A solenoid between two counter-wound ones, each with half its length and turns.
+        radius: float,
+        length: float,
+        turns: int,
+        gap: float = 0.0,
+        tuning: float = 0.0,
+        side_turns: int | None = None,
+    ) -> "Gradiometer":
+        """A solenoid between two counter-wound ones, each of half its length.
 
         `gap` parts the sections, and `tuning` slides the upper one further out; all in m.
+        Each side has `side_turns`, or half of `turns`.
         """
-        return Gradiometer(radius=radius, length=length, turns=turns, gap=gap, tuning=tuning)
+        return Gradiometer(
+            radius=radius, length=length, turns=turns, gap=gap, tuning=tuning, side_turns=side_turns
+        )
 
 
 @attrs.frozen(kw_only=True)
@@ -89,13 +96,31 @@ class WoundCoil(Coil):
 
     def field(self, points: ArrayLike) -> Array:
         points = _as_points(points)
-        rho = np.hypot(points[..., 0], points[..., 1])
-        outward, axial = np.zeros_like(rho), np.zeros_like(rho)
-        for z, turns in zip(*self.windings(), strict=True):
-            ring_outward, ring_axial = _ring_field(self.radius, rho, points[..., 2] - z)
-            outward += turns * ring_outward
-            axial += turns * ring_axial
-        return np.stack([outward * points[..., 0], outward * points[..., 1], axial], axis=-1)
+        x, y, z = points.reshape(-1, 3).T
+        heights, turns = self.windings()
+        if len(z) == 1 and x[0] == y[0] == 0:
+            # Building a scanner asks only for the centre, which is not worth loading Numba for.
+            rings = self.radius**2 / (2 * np.hypot(self.radius, z - heights) ** 3)
+            return np.reshape([0, 0, MU0 * rings @ turns], points.shape)
+        from scanner.rings import ring_fields
+
+        outward, axial = MU0 * ring_fields(self.radius, heights, turns, np.hypot(x, y), z.copy())
+        return np.stack([outward * x, outward * y, axial], axis=-1).reshape(points.shape)
+
+    def mutual_inductance(self, other: Coil) -> float:
+        """The flux through this coil for each ampere in `other`, in H."""
+        from scipy.special import ellipe, ellipk
+
+        heights, turns = self.windings()
+        if not isinstance(other, WoundCoil):
+            return float(other.field(np.zeros(3))[2] * math.pi * self.radius**2 * turns.sum())
+        total, (other_heights, other_turns) = 0.0, other.windings()
+        for height, weight in zip(heights, turns, strict=True):
+            # Maxwell's formula for two coaxial rings.
+            far = (self.radius + other.radius) ** 2 + (other_heights - height) ** 2
+            m = np.minimum(4 * self.radius * other.radius / far, 1 - 1e-12)
+            total += weight * (np.sqrt(far) * ((1 - m / 2) * ellipk(m) - ellipe(m))) @ other_turns
+        return float(MU0 * total)
 
 
 @attrs.frozen(kw_only=True)
@@ -118,17 +143,41 @@ class Solenoid(WoundCoil):
         return _layer(0, self.length, self.turns), np.ones(self.turns)
 
 
+def _side_turns(value: int | None) -> int | None:
+    if value is not None and as_count("side_turns", value) > MAX_TURNS:
+        raise ValueError(f"side_turns is {value}, but the limit is {MAX_TURNS}; use fewer")
+    return None if value is None else int(value)
+
+
 @attrs.frozen(kw_only=True)
 class Gradiometer(WoundCoil):
     length: float = number("m", "positive", 1.0)
     gap: float = number("m", "zero or more", 1.0, default=0.0)
     tuning: float = number("m", most=1.0, default=0.0)
+    side_turns: int | None = attrs.field(default=None, converter=_side_turns)
 
     def windings(self) -> tuple[Array, Array]:
-        rings, offset = math.ceil(self.turns / 2), 0.75 * self.length + self.gap
+        side = self.side_turns or self.turns / 2
+        rings, offset = math.ceil(side), 0.75 * self.length + self.gap
         sides = [_layer(z, self.length / 2, rings) for z in (-offset, offset + self.tuning)]
-        turns = np.r_[np.ones(self.turns), np.full(2 * rings, -self.turns / (2 * rings))]
+        turns = np.r_[np.ones(self.turns), np.full(2 * rings, -side / rings)]
         return np.concatenate([_layer(0, self.length, self.turns), *sides]), turns
+
+    def tuned(self, drive: Coil) -> "Gradiometer":
+        """The same coil, with the `tuning` at which it picks up nothing from `drive`."""
+        from scipy.optimize import brentq
+
+        def pickup(tuning: float) -> float:
+            return attrs.evolve(self, tuning=tuning).mutual_inductance(drive)
+
+        low, high = -self.gap, self.length
+        if pickup(low) * pickup(high) > 0:
+            cure = "more" if pickup(low) > 0 else "fewer"
+            raise ValueError(
+                f"no tuning from {low:g} to {high:g} m cancels this drive coil's pick-up; "
+                f"wind {cure} side_turns"
+            )
+        return attrs.evolve(self, tuning=brentq(pickup, low, high))
 
 
 def _as_points(points: ArrayLike) -> Array:
@@ -138,17 +187,3 @@ def _as_points(points: ArrayLike) -> Array:
             f"points has shape {array.shape}, but must end in 3; give rows of (x, y, z)"
         )
     return array
-
-
-def _ring_field(radius: float, rho: Array, z: Array) -> tuple[Array, Array]:
-    """B_rho / rho and B_z of one turn carrying 1 A. On the wire itself they stay finite."""
-    far = (radius + rho) ** 2 + z**2
-    near = np.maximum((radius - rho) ** 2 + z**2, (1e-6 * radius) ** 2)
-    first, second = ellipkm1(near / far), ellipe(np.maximum(1 - near / far, 0))
-    scale = MU0 / (2 * math.pi * np.sqrt(far))
-    axial = scale * (first + second * (radius**2 - rho**2 - z**2) / near)
-    # Near the axis the elliptic terms cancel, and the first term of the series is exact enough.
-    on_axis = rho**2 < 1e-8 * far
-    outward = scale * z * (second * (radius**2 + rho**2 + z**2) / near - first)
-    series = 0.75 * MU0 * radius**2 * z / (radius**2 + z**2) ** 2.5
-    return np.where(on_axis, series, outward / np.where(on_axis, 1, rho**2)), axial

@@ -1,0 +1,158 @@
+"""One pass over a raw scan: its harmonics from place to place, and where it clips.
+
+Whatever path the focus takes, the unrelaxed flux is a sum of `m_k(t) cos(k 2 pi f t)` with real,
+slowly changing `m_k`. That is mirror symmetry, and it survives any averaging of the envelopes.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import fft
+
+from scanner.checks import Array
+from scanner.parallel import threaded_map
+from scanner.scan import Scan
+
+HARMONICS = 12
+_WINDOW = 8  # periods over which an envelope is taken, which keeps its neighbours out
+_MAX_TRAVEL = 0.05  # of the focus during one group, as a share of the drive's reach
+_MAX_POOL = 256
+_MAX_GROUPS = 20_000
+_BLOCK_SAMPLES = 400_000
+_AT_LIMIT = 0.999  # of full scale
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Survey:
+    """Groups of neighbouring periods, each reduced to its first harmonics.
+
+    Attributes:
+        volts: Complex amplitudes of harmonics 1, 2, ... in V at the coil, (groups, harmonics).
+        flux: The same of the signal's integral, times `2 pi i k f`. At rest it equals `volts`.
+        times: The middle of each group on the scan's clock, (groups,) in s.
+        focus: Where the focus then was, (groups, 3) in m.
+        lines: The line that each group lies on, (groups,).
+        clipped: Whether it holds a clipped sample, (groups,).
+        clipped_periods: How many periods of the whole scan do.
+    """
+
+    volts: Array
+    flux: Array
+    times: Array
+    focus: Array
+    lines: Array
+    clipped: Array
+    clipped_periods: int
+
+    @property
+    def orders(self) -> Array:
+        """1, 2, ..., for the harmonics held."""
+        return np.arange(1, self.volts.shape[1] + 1)
+
+
+class _Block(NamedTuple):
+    """Periods that this block answers for, and the first period of each of its groups."""
+
+    periods: range
+    groups: range
+
+
+def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
+    """Read `scan` once. `correction` maps frequencies in Hz to factors that undo the receiver."""
+    timeline, samples = scan.timeline, scan.signal.shape[2]
+    typical = int(np.quantile(timeline.stretch_periods, 0.5, method="higher"))
+    window = min(_WINDOW, typical)
+    unmoved = _MAX_TRAVEL * reach(scan) / max(math.hypot(*largest_steps(scan)), 1e-12)
+    pool = max(1, int(min(unmoved, _MAX_POOL, (typical - window + 1) // 8)))
+    span, stride = pool + window - 1, pool * math.ceil(timeline.periods / pool / _MAX_GROUPS)
+    probes = _probes(scan, window, correction) / pool
+
+    def measure(block: _Block) -> tuple[Array, Array, Array, int]:
+        first, count = block.periods.start, len(block.periods)
+        starts = np.array(block.groups, dtype=int) - first
+        raw = scan.read(first, first + max(count, starts.max(initial=-span) + span))
+        peaks = np.maximum(raw.max(axis=1), -raw.min(axis=1))
+        if not np.isfinite(peaks).all():
+            raise ValueError(
+                f"period {first + np.isfinite(peaks).argmin()} of the signal holds NaN or "
+                "infinity, but must be finite volts; mend or cut out those samples"
+            )
+        clipped = peaks >= _clip_level(scan, raw[np.argmax(peaks)])
+        members = starts[:, None] + np.arange(span)
+        # Row j of a group is the sum of its `pool` periods, taken j periods later.
+        rows = np.empty((len(starts), window, samples), np.float32)
+        rows[:, 0] = raw[members[:, :pool]].sum(axis=1)
+        for j in range(1, window):
+            rows[:, j] = rows[:, j - 1] + (raw[starts + pool + j - 1] - raw[starts + j - 1])
+        amplitudes = (rows.reshape(len(starts), window * samples) @ probes).view(complex)
+        return amplitudes, starts + first, clipped[members].any(axis=1), clipped[:count].sum()
+
+    results = list(zip(*threaded_map(measure, _blocks(scan, span, stride)), strict=True))
+    amplitudes, firsts, clipped = map(np.concatenate, results[:3])
+    volts, flux = np.split(amplitudes, 2, axis=1)
+    times = timeline.starts[firsts] + span * timeline.averages * timeline.period / 2
+    return Survey(
+        volts=volts,
+        flux=flux,
+        times=times,
+        focus=timeline.path.at(times),
+        lines=np.searchsorted(timeline.line_bounds, firsts, side="right") - 1,
+        clipped=clipped,
+        clipped_periods=int(sum(results[3])),
+    )
+
+
+def reach(scan: Scan) -> float:
+    """How far the drive swings the field-free point from the focus, in m; infinite if none."""
+    return scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else math.inf
+
+
+def largest_steps(scan: Scan) -> Array:
+    """The most that the focus moves in a period along each axis, (3,) in m, from a sample."""
+    timeline = scan.timeline
+    times = timeline.starts[:: max(1, timeline.periods // 1000)]
+    steps = timeline.path.at(times + timeline.period) - timeline.path.at(times)
+    return np.asarray(np.abs(steps).max(axis=0, initial=0))
+
+
+def _blocks(scan: Scan, span: int, stride: int) -> Iterator[_Block]:
+    timeline = scan.timeline
+    size = max(1, _BLOCK_SAMPLES // scan.signal.shape[2])
+    # Single periods need no neighbours, so they may run on over the pauses.
+    bounds = [0, timeline.periods] if span == 1 else timeline.stretch_bounds.tolist()
+    for start, stop in itertools.pairwise(bounds):
+        for first in range(start, stop, size):
+            last = min(first + size, stop)
+            groups = range(first + (start - first) % stride, min(last, stop - span + 1), stride)
+            yield _Block(range(first, last), groups)
+
+
+def _probes(scan: Scan, window: int, correction: Callable[[Array], Array]) -> Array:
+    """Columns that turn `window` periods into the real and imaginary parts of volts and flux."""
+    samples = scan.signal.shape[2]
+    orders, length = np.arange(1, min(HARMONICS, (samples - 1) // 2) + 1), window * samples
+    # One factor of a whole period gives exact nulls at every other harmonic.
+    taper = np.kaiser(length - samples + 1, 1.7 * (window - 1))
+    weights = fft.fft(taper / taper.sum(), length) * fft.fft(np.ones(samples) / samples, length)
+    bins = np.arange(1, (length + 1) // 2)
+    volts = np.zeros((length, len(orders)), complex)
+    volts[bins] = 2 * weights[orders * window - bins[:, None]]
+    volts[bins] *= correction(bins * scan.frequency / window)[:, None]
+    flux = volts * orders * window / np.maximum(np.arange(length), 1)[:, None]
+    return np.ascontiguousarray(fft.fft(np.hstack([volts, flux]), axis=0) / length).view(float)
+
+
+def _clip_level(scan: Scan, loudest: Array) -> float:
+    """The known limit in V, or a lower one at which the `loudest` period has a flat top."""
+    peak = np.abs(loudest).max()
+    levels, counts = np.unique(
+        loudest * np.sign(loudest[np.argmax(abs(loudest))]), return_counts=True
+    )
+    # A coarse converter also repeats the top level of a smooth peak, but only one step up.
+    if len(levels) > 8 and counts[-1] >= 4 and levels[-1] - levels[-3] > 8 * np.diff(levels).min():
+        return float(min(peak, _AT_LIMIT * (scan.full_scale or math.inf)))
+    return _AT_LIMIT * (scan.full_scale or math.inf)
