@@ -60,7 +60,7 @@ def write_header(file: h5py.File, source: str, *, simulated: bool, topology: str
     put(file, "", {"version": "2.1.0", "uuid": str(uuid.uuid4()), "time": now})
     put(file, OWN, {"_formatVersion": FORMAT_VERSION, "_writer": program, "_source": source})
     for group, description in ("study", UNKNOWN), ("experiment", _ORIGINS[source]):
-        identity = {"name": "mpitwin", "number": 1, "uuid": str(uuid.uuid4())}
+        identity = {"name": UNKNOWN, "number": 1, "uuid": str(uuid.uuid4())}
         put(file, group, identity | {"description": description})
     put(file, "experiment", {"subject": UNKNOWN, "isSimulation": simulated})
     put(file, "scanner", dict.fromkeys(("name", "manufacturer", "facility", "operator"), UNKNOWN))

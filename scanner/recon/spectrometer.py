@@ -1,0 +1,96 @@
+"""One relaxation time for a record in which nothing moves, such as a spectrometer's."""
+
+import math
+import warnings
+
+import attrs
+import numpy as np
+
+from scanner.errors import ScanWarning
+from scanner.mdf.blocks import spans
+from scanner.mdf.path import dwell_timeline
+from scanner.recon.estimate import clean_signal
+from scanner.recon.fit import fit_record
+from scanner.recon.preprocess import CleanSignal, Preprocessing
+from scanner.recon.symmetry import MirrorSymmetry, mirror_symmetry
+from scanner.scan import Scan
+
+_POOR_FIT = 2.0
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class TauMeasurement:
+    """A sample's relaxation time. The numbers are NaN if no tracer shows above the noise.
+
+    Attributes:
+        tau: In s.
+        error: Its standard error in s: from the noise, and from the delay if that had to be found.
+        misfit: Near 1 if one relaxation time describes the signal, and above 2 if it does not.
+        symmetry: The mean period's two halves, for `studies.figures.symmetry_figure`.
+        notes: What a reader of the result should know.
+    """
+
+    tau: float
+    error: float
+    misfit: float
+    symmetry: MirrorSymmetry
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        if not math.isfinite(self.tau + self.error):
+            return "no tau"
+        # Two digits of the error, and no more of tau than that leaves meaningful.
+        digits = min(max(1 - math.floor(math.log10(self.error * 1e6 + 1e-12)), 0), 5)
+        return f"tau = {self.tau * 1e6:.{digits}f} ± {self.error * 1e6:.{digits}f} µs"
+
+    def __repr__(self) -> str:
+        return f"<TauMeasurement: {self}>"
+
+
+def measure_tau(scan: Scan, *, preprocessing: Preprocessing | None = None) -> TauMeasurement:
+    """Pool every period of a scan whose focus is at rest, and fit one tau by the "fit" method.
+
+    Args:
+        scan: A spectrometer's record, or a scanner's at one position.
+        preprocessing: Which cleaning steps to apply; by default, those that the scan needs.
+
+    Warns:
+        ScanWarning: No tracer shows above the noise.
+    """
+    clean = clean_signal(scan, preprocessing)
+    fit, notes = fit_record(clean), list(clean.notes)
+    error = fit.error
+    if not math.isfinite(fit.tau):
+        notes.append("No tracer shows above the noise, so there is no tau.")
+        warnings.warn(notes[-1], ScanWarning, stacklevel=2)
+    elif clean.delay_error:
+        # A delay looks much like a longer tau, so it usually brings most of the error.
+        later = fit_record(attrs.evolve(clean, delay=clean.delay + clean.delay_error))
+        error = math.hypot(error, later.tau - fit.tau)
+    if scan.baselines is None and not scan.timing_known and "baseline" not in " ".join(notes):
+        notes.append("No background was given, so the scanner's own harmonics count as tracer.")
+    if fit.misfit > _POOR_FIT:
+        notes.append(
+            f"One relaxation time does not describe this signal (misfit {fit.misfit:.3g}), so tau "
+            "is an effective value and its error is too small. A mixture, an unknown transfer "
+            "function or a missing background does this."
+        )
+    return TauMeasurement(
+        tau=fit.tau,
+        error=error,
+        misfit=fit.misfit,
+        symmetry=attrs.evolve(mirror_symmetry(_mean_period(clean), method="fit"), tau=fit.tau),
+        notes=tuple(notes),
+    )
+
+
+def _mean_period(clean: CleanSignal) -> Scan:
+    """A scan of one period that needs no more cleaning."""
+    scan, (periods, _, samples) = clean.scan, clean.scan.signal.shape
+    sums = [clean.read(*span).sum(axis=0, dtype=float) for span in spans(periods, samples)]
+    return Scan(
+        signal=np.sum(sums, axis=0)[None, None] / periods,
+        timeline=dwell_timeline(scan.focus[:1], scan.timeline.period, 1),
+        amplitude=scan.amplitude,
+        gradient=scan.gradient,
+    )

@@ -1,0 +1,1 @@
+"""Plain recordings, which hold samples and little else, turned into scans."""

@@ -1,0 +1,141 @@
+"""Reads a plain recording, and with its settings makes a scan of it."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import attrs
+
+from scanner.checks import as_number
+from scanner.mdf.fields import reading
+from scanner.plan import SAMPLES_PER_PERIOD, Plan, make_plan
+from scanner.recordings import layout
+from scanner.recordings.channels import Channels, Choice
+from scanner.recordings.convert import Recording, as_scan
+from scanner.recordings.formats import open_recording
+from scanner.scan import Scan
+from scanner.scanner import Scanner
+from scanner.storage import FilePath
+from scanner.trajectory import Trajectory
+
+
+def import_recording(
+    path: FilePath | Sequence[FilePath],
+    scanner: Scanner,
+    trajectory: Trajectory | None = None,
+    *,
+    signal: Choice | None = None,
+    reference: Choice | None = None,
+    background: FilePath | None = None,
+    sample_rate: float | None = None,
+    start: float = 0.0,
+) -> Scan:
+    """Read .mat, .npy, .npz, HDF5, TDMS or oscilloscope text as a scan.
+
+    The true drive frequency and phase are found, and the samples are resampled to whole periods.
+    The scan's `provenance["notes"]` says what was found.
+
+    Args:
+        path: The file, or one file for each line. A matrix holds one record a line or a dwell.
+        scanner: Gives the nominal drive, the gradient, the gain and any transfer function.
+        trajectory: What the focus did; None for a spectrometer, which has no gradient.
+        signal: The receive channel, unless it is the only one: a name, "name[i]" for one row or
+            column of a matrix, or a number from 0.
+        reference: Likewise, a channel that follows the drive, such as a current probe.
+        background: A file recorded with no sample, or such a channel of this file.
+        sample_rate: In Hz. By default the file's, or else that of the scanner's receiver.
+        start: Time in s to skip at the start of each record.
+    """
+    if not isinstance(scanner, Scanner):
+        raise ValueError(
+            f"scanner is {scanner!r}, but must be a Scanner; "
+            "try Scanner(drive=Drive(frequency=10e3, amplitude=15e-3))"
+        )
+    if sample_rate is not None:
+        sample_rate = as_number("sample_rate", sample_rate, "Hz", "positive")
+    start = as_number("start", start, "s", "zero or more")
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise ValueError("path is an empty list, but a recording is needed; name its files")
+    # Whatever limits it broke, the scan has been run; and its baseline comes separately.
+    bare = attrs.evolve(scanner, baseline=None)
+    plan = None if trajectory is None else make_plan(bare, trajectory)
+    read = _Reader(scanner, sample_rate)
+    parts = [read(item, signal, reference, plan, start) for item in paths]
+    references = [item for part in parts for item in part.references]
+    records = [item for part in parts for item in part.records]
+    recording, empty = Recording(records, references, parts[0].rate), None
+    if background is not None:
+        empty = read.background(background, paths[0], signal, reference, plan)
+    if any(not math.isclose(p.rate, recording.rate, rel_tol=1e-4) for p in [*parts, empty] if p):
+        raise ValueError("the files have different sample rates, but need the same; resample them")
+    with reading(paths[0]):
+        scan = as_scan(recording, empty, scanner, plan, read.notes)
+    files = [Path(item).name for item in paths]
+    return attrs.evolve(scan, provenance={"files": files, "notes": list(dict.fromkeys(read.notes))})
+
+
+class _Reader:
+    """Reads files into records, and keeps notes of what it had to assume."""
+
+    def __init__(self, scanner: Scanner, rate: float | None) -> None:
+        self._scanner, self._rate = scanner, rate
+        self.notes: list[str] = []
+
+    def __call__(
+        self,
+        path: FilePath,
+        signal: Choice | None,
+        reference: Choice | None,
+        plan: Plan | None,
+        start: float = 0.0,
+    ) -> Recording:
+        with reading(path) as path, open_recording(path) as entries:
+            channels = Channels(entries)
+            rate = self._rate or channels.sample_rate()
+            if rate is None:
+                rate = self._scanner.receiver.sample_rate
+                self.notes.append(
+                    f"The file gives no sample rate, so the scanner's {rate / 1e6:g} MS/s is used."
+                )
+            period = rate / self._scanner.drive.frequency
+            if not SAMPLES_PER_PERIOD[0] <= period <= 1e6:
+                raise ValueError(
+                    f"a drive period holds {period:.4g} samples at {rate:g} S/s, but must hold "
+                    f"{SAMPLES_PER_PERIOD[0]} to a million; check the sample rate and the frequency"
+                )
+            picked = [channels.pick("signal", signal, reference)]
+            picked += [] if reference is None else [channels.pick("reference", reference)]
+            if picked[0].shape != picked[-1].shape:
+                raise ValueError(
+                    f"the signal has shape {picked[0].shape} and the reference {picked[-1].shape}, "
+                    "but they must be recorded together; choose other channels"
+                )
+            skip = round(start * rate)
+            split = [[r[skip:] for r in layout.split_records(x, plan, period)] for x in picked]
+            layout.check_length(split[0][0], period)
+            return Recording(split[0], [] if reference is None else split[1], rate)
+
+    def background(
+        self,
+        name: FilePath,
+        path: FilePath,
+        signal: Choice | None,
+        reference: Choice | None,
+        plan: Plan | None,
+    ) -> Recording:
+        """The file `name`, by the sample's channels where it has them; or a channel of `path`."""
+        if Path(name).is_file():
+            with reading(name) as name, open_recording(name) as entries:
+                channels = Channels(entries)
+                signal, reference = (x if channels.has(x) else None for x in (signal, reference))
+            return self(name, signal, reference, plan)
+        with reading(path) as path, open_recording(path) as entries:
+            channels = Channels(entries)
+            if not channels.has(str(name)):
+                raise ValueError(
+                    f"background is {str(name)!r}, but no file has that name, and this one holds "
+                    f"{channels.listing()}; check the name"
+                )
+        return self(path, str(name), None, plan)

@@ -1,0 +1,249 @@
+"""`mpitwin recon`."""
+
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from studies.cli.common import Method, Out, Overwrite, console, progress_bar
+
+if TYPE_CHECKING:
+    from scanner.scan import Scan
+
+
+class Format(enum.StrEnum):
+    nifti = "nifti"
+    vtk = "vtk"
+
+
+_EXPORTS = {Format.nifti: "image.nii.gz", Format.vtk: "image.vti"}
+_UNITS = {"frequency": "Hz", "amplitude": "T", "sample_rate": "Hz", "start": "s", "delay": "s"}
+_UNITS |= {"pool_width": "m", "pixel_size": "m", "threshold": "", "max_error": ""}
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def recon(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="An MDF scan; or a plain recording, or one a line."),
+    ],
+    out: Out = Path("mpitwin-recon"),
+    overwrite: Overwrite = False,
+    export: Annotated[
+        list[Format] | None, typer.Option(help="Write the image in this format too; repeatable.")
+    ] = None,
+    method: Annotated[Method | None, typer.Option(help="The tau estimator.")] = None,
+    imaging: Annotated[str | None, _option("NAME", "lumped, stitch, pci, hdx or paper.")] = None,
+    threshold: Annotated[
+        str | None, _option("SHARE", "Mask tau under this share of the peak intensity.")
+    ] = None,
+    max_error: Annotated[
+        str | None, _option("SHARE", "Mask tau whose relative error is over this.")
+    ] = None,
+    pool_width: Annotated[str | None, _option("LENGTH", "Pool signals over it, as 1mm.")] = None,
+    pixel_size: Annotated[str | None, _option("LENGTH", "As 0.5mm.")] = None,
+    correct_relaxation: Annotated[
+        bool, typer.Option("--correct-relaxation", help="Make equal iron equally bright.")
+    ] = False,
+    spectrometer: Annotated[
+        bool, typer.Option("--spectrometer", help="Give one tau, whatever made the record.")
+    ] = False,
+    delay: Annotated[
+        str | None, _option("TIME", "The receiver's known lag, or 0; found if not given.")
+    ] = None,
+    settings: Annotated[
+        Path | None, _option("TOML", "Recording: its scanner and, for an image, its trajectory.")
+    ] = None,
+    frequency: Annotated[str | None, _option("VALUE", "Recording: the drive's, as 10kHz.")] = None,
+    amplitude: Annotated[str | None, _option("VALUE", "Recording: the drive's, as 15mT.")] = None,
+    sample_rate: Annotated[
+        str | None, _option("VALUE", "Recording: as 2MS/s, if the file does not say.")
+    ] = None,
+    signal: Annotated[
+        str | None, _option("CHANNEL", "Recording: a name, name[i], or a number from 0.")
+    ] = None,
+    reference: Annotated[
+        str | None, _option("CHANNEL", "Recording: a channel that follows the drive.")
+    ] = None,
+    background: Annotated[
+        str | None, _option("FILE", "Recording: a file or channel taken with no sample.")
+    ] = None,
+    start: Annotated[str | None, _option("TIME", "Recording: skip this much of it.")] = None,
+    drive_axis: Annotated[
+        str | None, _option("x|y|z", "Others' MDF: the drive's axis, if it does not say.")
+    ] = None,
+    channel: Annotated[int | None, _option("N", "Others' MDF: receive channel, from 0.")] = None,
+    frame: Annotated[int | None, _option("N", "Others' MDF: just this frame, from 0.")] = None,
+) -> None:
+    """Reconstruct an MDF scan or a plain recording (.mat, .npy, HDF5, TDMS, text).
+
+    Writes image.mdf and image.png. A spectrometer's record, which has no gradient, gives one tau
+    and symmetry.png instead. A plain recording is also saved as scan.mdf.
+    """
+    from scanner.mdf.fields import is_mdf
+    from scanner.recon.preprocess import Preprocessing
+    from scanner.scan import Scan
+    from scanner.storage import check_writable
+
+    options = _given(
+        method=method and method.value,
+        imaging=imaging,
+        threshold=threshold,
+        max_error=max_error,
+        pool_width=pool_width,
+        pixel_size=pixel_size,
+        correct_relaxation=correct_relaxation or None,
+    )
+    drive = _given(frequency=frequency, amplitude=amplitude)
+    plain = _given(signal=signal, reference=reference, background=background)
+    plain |= _given(sample_rate=sample_rate, start=start)
+    foreign = _given(drive_axis=drive_axis, channel=channel, frame=frame)
+    steps = Preprocessing(**_given(delay=delay))
+    exports = [_EXPORTS[item] for item in dict.fromkeys(export or ())]
+
+    if converted := not any(map(is_mdf, files)):
+        _refuse(foreign, f"is for MDF files, but {files[0]} is a plain recording")
+        check_writable(out / "scan.mdf", overwrite=overwrite)
+        scan = _import(files, settings, drive, plain)
+    elif len(files) > 1:
+        raise ValueError(f"{len(files)} files are given, but an MDF file is a whole scan; give one")
+    else:
+        unused = drive | plain | _given(settings=settings)
+        _refuse(unused, f"is for plain recordings, but {files[0]} is MDF and has its own settings")
+        scan = Scan.load(files[0], **foreign)
+    _print_notes(scan.provenance.get("notes", ()))
+
+    reason = _why_no_image(scan, converted) or "is taken as a spectrometer's" * spectrometer
+    # With no gradient and no tracer, an amplifier's own harmonics would pass for a sample.
+    topology = scan.provenance.get("topology", "MPS")
+    if not (spectrometer or any(scan.gradient) or "MPS" in topology.upper()):
+        raise ValueError(
+            f"{files[0]} has no gradient, but an image needs one; add /acquisition/gradient or, "
+            "if it is a spectrometer's record, give --spectrometer for one tau"
+        )
+    if reason:
+        unused = {key: x for key, x in options.items() if x != "fit"} | _given(export=export)
+        _refuse(unused, f"is for images, but {files[0]} {reason}")
+    names = ["symmetry.png"] if reason else ["image.png", "image.mdf", *exports]
+    for path in (paths := [out / name for name in names]):
+        if path.exists() and any(map(path.samefile, files)):
+            raise ValueError(
+                f"{path} is the scan itself, so it is not replaced; give another --out"
+            )
+        check_writable(path, overwrite=overwrite)
+    if reason:
+        _measure(scan, steps, files[0], reason, paths[0])
+    else:
+        _image(scan, options | {"preprocessing": steps}, files[0], paths)
+    if converted:
+        scan.save(out / "scan.mdf", overwrite=overwrite)
+    for path in paths + [out / "scan.mdf"] * converted:
+        console().print(f"Wrote {path}")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """The options that were given, with quantities in SI units."""
+    from scanner.units import parse_quantity
+
+    return {
+        name: parse_quantity(value, _UNITS[name], _flag(name)) if name in _UNITS else value
+        for name, value in options.items()
+        if value is not None
+    }
+
+
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    for name in options:
+        raise ValueError(f"{_flag(name)} {reason}; leave it out")
+
+
+def _print_notes(notes: Any) -> None:
+    for note in notes:
+        console().print(f"Note: {note}")
+
+
+def _import(
+    files: list[Path], settings: Path | None, drive: dict[str, Any], options: dict[str, Any]
+) -> "Scan":
+    import attrs
+
+    from scanner.recordings.channels import stated_sample_rate
+    from scanner.recordings.importer import import_recording
+    from scanner.scanner import Scanner
+    from studies.config.load import load_experiment
+
+    experiment = load_experiment(settings) if settings else None
+    scanner = experiment.scanner if experiment else None
+    # Nothing is taken from a default scanner that the user never named.
+    if scanner is None and len(drive) < 2:
+        raise ValueError(
+            f"{files[0]} is a plain recording, so it needs its settings; give --settings with a "
+            "TOML file that has a scanner or, for a spectrometer, --frequency and --amplitude"
+        )
+    if scanner is None and "sample_rate" not in options and not stated_sample_rate(files[0]):
+        raise ValueError(f"{files[0]} does not give its sample rate; add --sample-rate, as 2MS/s")
+    scanner = scanner or Scanner()
+    scanner = attrs.evolve(scanner, drive=attrs.evolve(scanner.drive, **drive))
+    return import_recording(
+        files, scanner, experiment.trajectory if experiment else None, **options
+    )
+
+
+def _why_no_image(scan: "Scan", converted: bool) -> str:
+    import numpy as np
+
+    if not any(scan.gradient):
+        return "has no trajectory, and so no gradient" if converted else "has no gradient"
+    at_rest = len(scan.focus) > 0 and not scan.partial and not np.ptp(scan.focus, axis=0).any()
+    return "has a focus that never moves" if at_rest else ""
+
+
+def _measure(scan: "Scan", steps: Any, file: Path, reason: str, path: Path) -> None:
+    import math
+    import warnings
+
+    from scanner.errors import ScanWarning
+    from scanner.recon.spectrometer import measure_tau
+    from studies.figures import save_figure, symmetry_figure
+
+    with warnings.catch_warnings(action="ignore", category=ScanWarning):  # each is a note too
+        result = measure_tau(scan, preprocessing=steps)
+    _print_notes(result.notes)
+    if math.isnan(result.tau):
+        raise ValueError(
+            f"{file} {reason}, so it gives no image, and no tracer shows in it, so it gives no "
+            "tau; check the channel, and that the sample was in place"
+        )
+    save_figure(symmetry_figure(result.symmetry, f"{file.name}: {result}"), path, overwrite=True)
+    console().print(f"{file.name} {reason}, so it gives one tau and no image:\n{result}")
+
+
+def _image(scan: "Scan", options: dict[str, Any], file: Path, paths: list[Path]) -> None:
+    import warnings
+
+    import numpy as np
+
+    from scanner.errors import ScanWarning
+    from scanner.recon.reconstruct import reconstruct
+    from studies.figures import image_figure, save_figure
+
+    quiet = warnings.catch_warnings(action="ignore", category=ScanWarning)  # each is a note too
+    with quiet, progress_bar("Reconstructing") as progress:
+        image = reconstruct(scan, **options, progress=progress)
+    _print_notes(image.notes)
+    for path in paths[1:]:
+        image.save(path, overwrite=True)
+    save_figure(image_figure(image, title=file.name), paths[0], overwrite=True)
+    summary = f"{' × '.join(map(str, image.tau.shape))} voxels"
+    if (known := image.tau[np.isfinite(image.tau)] * 1e6).size:
+        low, middle, high = np.percentile(known, [5, 50, 95])
+        summary += f"; tau has median {middle:.3g} µs, and 90 % of it is {low:.3g} to {high:.3g} µs"
+    console().print(summary)
