@@ -9,7 +9,7 @@ from scanner.storage import FilePath
 # Blue through teal to yellow, which colour-blind readers see in the same order. Grey is left to
 # mean a signal with no tau.
 TAU_COLORS = ("#5a5cff", "#2d9bf0", "#2fc4b2", "#97d95c", "#ffd11f")
-_NO_TAU_GREY = 0.8
+_NO_TAU_GREY = 0.55
 _PEAK_WIDTH = 5e-3  # m; a peak is what stands above the mean over this width
 
 

@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from scanner.checks import Array, as_choice
+from scanner.recon.fit import fit_periods
 from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
 from scanner.recon.taurus import Taurus, taurus_periods
 from scanner.scan import Scan
@@ -10,7 +11,7 @@ from scanner.scan import Scan
 Method: TypeAlias = str | Taurus
 
 METHODS = ("fit", "wls", "taurus")
-DEFAULT_METHOD = "wls"
+DEFAULT_METHOD = "fit"
 
 
 def paper_settings(method: Method) -> Taurus | None:
@@ -60,7 +61,5 @@ def estimate_tau(
     settings = paper_settings(method)
     clean = clean_signal(scan, preprocessing)
     if settings is None:
-        from scanner.recon.fit import fit_periods
-
         return fit_periods(clean)
     return taurus_periods(clean, settings)

@@ -60,9 +60,11 @@ def read_highpassed(clean: CleanSignal, start: int, stop: int) -> Array:
 
 def _continued(rows: Array, wanted: Array, lowest: Array, highest: Array) -> Array:
     """`rows[wanted]`, reflected through the end row where `wanted` is out of its range."""
-    nearest = np.clip(wanted, lowest, highest)
-    result = rows[nearest]
+    nearest = np.minimum(np.maximum(wanted, lowest), highest)
+    result = rows.take(nearest, axis=0)
     past = np.flatnonzero(wanted != nearest)
+    if not past.size:
+        return result
     end, beyond = nearest[past], wanted[past] - nearest[past]
     mirror = np.clip(end - beyond, lowest[past], highest[past])
     stretch = np.abs(beyond) / np.maximum(np.abs(end - mirror), 1)

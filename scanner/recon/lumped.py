@@ -9,7 +9,7 @@ of a line need no special care, and nothing is assumed about the image outside t
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import solveh_banded
 
 from scanner.checks import Array
 from scanner.parallel import kernel, threaded_map
@@ -20,6 +20,7 @@ from scanner.recon.harmonics import Harmonics
 _KERNEL_GAPS = 4.0
 _Z_SCALE = 0.1  # the drive fills gaps along z, so they count for little beside those across it
 _INNER = 0.4  # a pixel is seen where the semicircle is over this share of its top
+_BATCH_VALUES = 250_000
 _CONTINUITY = 1e-4  # joins partial fields of view that do not overlap
 
 
@@ -82,42 +83,53 @@ def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
     squares = (-np.sin(phases) * weights).astype(np.float32)[None]
     _bin_along_z(squares, swings, times, np.full(1, float(half)), np.zeros(1), semicircle)
     density = np.pad(density, [(0, 0), (0, 0), (margin, margin)])
-    image = _solve_columns(data, density, semicircle[0])
+    image = _solve_columns(data, density, semicircle[0] / semicircle.sum(dtype=float))
     # Sharing samples between two pixels blurred them by a known, small amount.
     image[..., 1:-1] -= np.nan_to_num(np.diff(image, 2)) / 12
     return image
 
 
-def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
-    """Solve the normal equations of every column; those with the same density share a factor."""
-    shape, size = data.shape, len(semicircle)
-    data, density = data.reshape(-1, shape[2]), density.reshape(-1, shape[2])
-    semicircle = semicircle.astype(float) / semicircle.sum(dtype=float)
-    # products[m, d] couples a pixel to the one d above it, for a centre m - size // 2 above it.
+def _normal_equations(density: Array, semicircle: Array) -> tuple[Array, Array, Array]:
+    """For columns with `density` (m, n) of centres: each matrix's lower bands (m, n, k), the
+    weight of each pixel (m, n), and whether the pixel was seen (m, n)."""
+    size, top = len(semicircle), semicircle.max()
+    # products[c, d] couples a pixel to the one d above it, for a centre c - size // 2 above it.
     shifted = sliding_window_view(np.pad(semicircle, (size - 1, 0)), size)[:, ::-1]
     products = semicircle[:, None] * shifted
+    padded = np.pad(density, [(0, 0), (size // 2, size // 2)])
+    windows = sliding_window_view(padded, size, axis=1).copy()
+    weight, bands = windows @ semicircle, windows @ -products
+    tie = _CONTINUITY * np.minimum(weight.max(axis=1, keepdims=True), top)
+    bands[..., 1] -= tie
+    # The first pixel is also tied to zero, which picks one solution of the many.
+    bands[..., 0] += weight + 2 * tie
+    bands[:, -1:, 0] -= tie
+    periods = windows @ (semicircle > _INNER * top).astype(float)
+    return bands, weight, periods >= 0.25 * np.minimum(periods.max(axis=1, keepdims=True), 1)
+
+
+def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
+    """Solve every column; those with the same density share one factorisation."""
+    shape = data.shape
+    data, density = data.reshape(-1, shape[2]), density.reshape(-1, shape[2])
     alike: dict[bytes, list[int]] = {}
     for column in np.flatnonzero(density.any(axis=1)):
-        alike.setdefault(density[column].astype(np.float32).tobytes(), []).append(column)
+        alike.setdefault(density[column].astype(np.float32).tobytes(), []).append(int(column))
 
-    def solve(columns: list[int]) -> Array:
-        windows = sliding_window_view(np.pad(density[columns[0]], size // 2), size).copy()
-        weight, bands = windows @ semicircle, -(windows @ products)
-        tie = _CONTINUITY * min(weight.max(), semicircle.max())
-        bands[:, 0] += weight + 2 * tie
-        bands[-1, 0] -= tie
-        bands[:, 1] -= tie
-        # The first pixel keeps its tie to zero, which picks one of the solutions.
-        factor = cholesky_banded(bands.T, lower=True, overwrite_ab=True, check_finite=False)
-        sums = data[columns]
-        sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
-        solution = cho_solve_banded((factor, True), sums.T, check_finite=False).T
-        periods = windows @ (semicircle > _INNER * semicircle.max())
-        return np.where(periods >= 0.25 * min(periods.max(), 1), solution, np.nan)
+    def solve(groups: list[list[int]]) -> Array:
+        equations = _normal_equations(density[[group[0] for group in groups]], semicircle)
+        solutions = []
+        for columns, bands, weight, seen in zip(groups, *equations, strict=True):
+            sums = data[columns]
+            # They add up to zero, but for rounding, which the weak tie would magnify.
+            sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
+            solution = solveh_banded(bands.T, sums.T, True, lower=True, check_finite=False)
+            solutions.append(np.where(seen, solution.T, np.nan))
+        return np.concatenate(solutions)
 
-    image, groups = np.full(data.shape, np.nan), list(alike.values())
-    batches = [groups[start : start + 32] for start in range(0, len(groups), 32)]
-    solved = threaded_map(lambda batch: [solve(columns) for columns in batch], batches)
-    for batch, solutions in zip(batches, solved, strict=True):
-        image[np.concatenate(batch)] = np.concatenate(solutions)
+    groups, size = list(alike.values()), max(_BATCH_VALUES // (shape[2] * len(semicircle)), 1)
+    batches = [groups[start : start + size] for start in range(0, len(groups), size)]
+    image = np.full(data.shape, np.nan)
+    for batch, solutions in zip(batches, threaded_map(solve, batches), strict=True):
+        image[np.concatenate(batch)] = solutions
     return image.reshape(shape)

@@ -20,7 +20,9 @@ def center_image(harmonics: Harmonics, grid: Grid, kernel_gaps: float) -> Array:
     PCI samples the signal as the field-free point crosses the centre. That equals the alternating
     sum of the odd harmonics, which HD-X cuts short, so the two differ only in `harmonics`.
     """
-    crossings = harmonics.synthesis(np.array([1.5, 0.5]) * np.pi) @ np.float32([0.5, -0.5])
+    crossings = harmonics.synthesis(np.array([1.5, 0.5]) * np.pi) @ np.array(
+        [0.5, -0.5], np.float32
+    )
     raw = np.empty(len(grid.centers))
     for block, values in harmonics.map(lambda _, values: values @ crossings):
         raw[block] = values
@@ -41,7 +43,7 @@ def _deconvolve(raw: Array, grid: Grid) -> Array:
     scanned = np.isfinite(columns)
     alike: dict[bytes, list[int]] = {}
     for column in np.flatnonzero(scanned.any(axis=1)):
-        alike.setdefault(scanned[column].tobytes(), []).append(column)
+        alike.setdefault(scanned[column].tobytes(), []).append(int(column))
     image = np.full(columns.shape, np.nan)
     for members in alike.values():
         inside = scanned[members[0]]

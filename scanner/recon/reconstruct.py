@@ -13,6 +13,7 @@ from scanner.recon import gridding
 from scanner.recon.blocks import Tick
 from scanner.recon.detection import holds_tracer, measure_noise
 from scanner.recon.estimate import DEFAULT_METHOD, Method, clean_signal, paper_settings
+from scanner.recon.fit.tau_map import MAX_ERROR, fit_map
 from scanner.recon.grid import Grid, choose_grid
 from scanner.recon.harmonics import Harmonics
 from scanner.recon.intensity import (
@@ -23,12 +24,9 @@ from scanner.recon.intensity import (
     intensity_image,
 )
 from scanner.recon.preprocess import CleanSignal, Preprocessing
-from scanner.recon.taurus import Taurus, taurus_periods
+from scanner.recon.taurus import Taurus, as_switch, taurus_periods
 from scanner.scan import Scan
 
-_MAX_ERROR = 0.2
-# A tau near zero is judged as if it were this share of the drive period, or none would pass.
-_SMALL_TAU = 0.005
 _NO_TRACER = (
     "No tracer signal stands out of the noise, so the tau map is empty; check that the sample is "
     "inside the field of view, or scan for longer."
@@ -65,7 +63,8 @@ def reconstruct(
         threshold: Tau is masked where the intensity is under this share of its maximum.
         max_error: Tau is masked where its standard error is over this share of it; 0.2 by
             default, and `math.inf` for no limit. Only for "fit".
-        pool_width: The width in m over which signals are pooled. Only for "fit".
+        pool_width: The FWHM in m over which signals are pooled; by default 1 mm at 2.4 T/m. Only
+            for "fit".
         correct_relaxation: Whether to undo the relaxation that the tau map shows, so that equal
             iron is equally bright. This sharpens the image along z and adds noise.
         pixel_size: In m. By default it follows the gradient and the density of the scan. An axis
@@ -84,14 +83,11 @@ def reconstruct(
     threshold = as_number("threshold", threshold, rule="zero or more", most=1)
     kernel_gaps = as_number("kernel_gaps", kernel_gaps, rule="positive", most=50)
     max_error = _check_fit_options(settings, max_error, pool_width)
-    if not isinstance(correct_relaxation, bool | np.bool_):
-        raise ValueError(
-            f"correct_relaxation is {correct_relaxation!r}, but is a switch; give True or False"
-        )
+    correct_relaxation = as_switch("correct_relaxation", correct_relaxation)
     clean = clean_signal(scan, preprocessing)
     grid = choose_grid(scan, pixel_size)
     imaging = choose_imaging(imaging, grid)
-    periods, passes = scan.timeline.periods, 2 + bool(correct_relaxation)
+    periods, passes = scan.timeline.periods, 2 + correct_relaxation
     tick = _ticker(progress, passes * periods)
 
     source = Harmonics(clean=clean, highest=choose_harmonics(harmonics, imaging, clean), tick=tick)
@@ -106,12 +102,9 @@ def reconstruct(
         if settings:
             tau = _paper_map(clean, settings, grid, kernel_gaps, tick)
         else:
-            from scanner.recon.fit import fit_map
-
-            tau, error, misfit = fit_map(clean, *grid.axes, pool_width=pool_width)
-            tick(periods)
-            scale = np.maximum(np.abs(tau), _SMALL_TAU / scan.frequency)
-            tau = np.where(error <= max_error * scale, tau, np.nan)
+            tau, error, misfit = fit_map(
+                clean, *grid.axes, pool_width, max_error=max_error, tick=tick
+            )
 
     shown = _bright(intensity, threshold) & np.isfinite(tau)
     if correct_relaxation and shown.any():
@@ -150,7 +143,7 @@ def _check_fit_options(
     if pool_width is not None:
         as_number("pool_width", pool_width, "m", "zero or more", most=1.0)
     if max_error is None:
-        return _MAX_ERROR
+        return MAX_ERROR
     return np.inf if max_error == np.inf else as_number("max_error", max_error, rule="positive")
 
 

@@ -68,4 +68,4 @@ def stitched_image(harmonics: Harmonics, grid: Grid) -> Array:
     total, weight = np.zeros(shape), np.zeros(shape)
     for _, (firsts, profiles, weights) in harmonics.map(unfold):
         _join(total.ravel(), weight.ravel(), firsts, profiles, weights)
-    return np.divide(total, weight, out=np.full(shape, np.nan), where=weight > 0)
+    return np.asarray(total / np.where(weight > 0, weight, np.nan))

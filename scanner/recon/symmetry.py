@@ -8,6 +8,7 @@ from scipy.signal import savgol_filter
 from scanner.checks import Array
 from scanner.recon import taurus
 from scanner.recon.estimate import Method, clean_signal, paper_settings
+from scanner.recon.fit import fit_periods
 from scanner.recon.highpass import read_highpassed
 from scanner.recon.preprocess import Preprocessing
 from scanner.scan import Scan
@@ -78,15 +79,12 @@ def mirror_symmetry(
     signal = read_highpassed(clean, index, index + 1)
     frequencies = taurus.bin_frequencies(clean, settings)
     shift, scale = taurus.slew_correction(scan, slice(index, index + 1), settings)
-    corrected, uncorrected = (
-        taurus.half_spectra(taurus.normalized(signal), frequencies, *pair, settings.replications)
-        for pair in ((shift, scale), (np.zeros(1), np.ones(1)))
-    )
+    unit, copies = taurus.normalized(signal), settings.replications
+    corrected = taurus.half_spectra(unit, frequencies, shift, scale, copies)
+    uncorrected = taurus.half_spectra(unit, frequencies, np.zeros(1), np.ones(1), copies)
     if published:
         tau = float(taurus.solve(corrected, frequencies, weighted=settings.weighted)[0])
     else:
-        from scanner.recon.fit import fit_periods
-
         tau = float(fit_periods(clean)[index])
 
     recorded, rate = signal[0].astype(float), scan.sample_rate

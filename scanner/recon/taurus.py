@@ -1,7 +1,7 @@
 """TAURUS and WLS-TAURUS with the slew correction of Arslan et al., one estimate a period."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,6 +19,13 @@ _BAND_HARMONICS = 12  # 120 kHz at the paper's 10 kHz
 _GUARD = 0.1  # the plain mean skips a bin whose divisor is under this share of the largest
 
 
+def as_switch(name: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is {value!r}, but is a switch; give True or False")
+    return bool(value)
+
+
 @attrs.frozen(kw_only=True)
 class Taurus:
     """The paper's estimator with its options. The defaults are those of `method="wls"`.
@@ -33,22 +40,16 @@ class Taurus:
             which is 120 kHz in the paper.
     """
 
-    weighted: bool = attrs.field(default=True)
-    correction: str = attrs.field(
-        default="full", converter=lambda value: as_choice("correction", value, CORRECTIONS)
-    )
-    root: str = attrs.field(
-        default="exact", converter=lambda value: as_choice("root", value, ROOTS)
-    )
+    weighted: bool = True
+    correction: str = "full"
+    root: str = "exact"
     replications: int = count(0, default=6)
     band: float | None = number("Hz", "positive", default=None)
 
-    @weighted.validator
-    def _check_weighted(self, _: Any, value: Any) -> None:
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"weighted is {value!r}, but is a switch; give True or False")
-
     def __attrs_post_init__(self) -> None:
+        as_switch("weighted", self.weighted)
+        as_choice("correction", self.correction, CORRECTIONS)
+        as_choice("root", self.root, ROOTS)
         if self.replications > MAX_REPLICATIONS:
             raise ValueError(
                 f"replications is {self.replications}, but must be at most {MAX_REPLICATIONS}; "
@@ -148,7 +149,7 @@ def _real_product(first: Array, second: Array) -> Array:
 
 
 def _divide(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom > 0, dtype=float)
+    return np.asarray(top / np.where(bottom > 0, bottom, np.nan), float)
 
 
 def tau_spectrum(spectra: Spectra, frequencies: Array) -> Array:
