@@ -15,6 +15,7 @@ from .receiver import Drift as Drift
 from .receiver import Feedthrough as Feedthrough
 from .receiver import Noise as Noise
 from .receiver import Receiver as Receiver
+from .receiver import Resonance as Resonance
 from .recon.bound import tau_bound as tau_bound
 from .recon.estimate import estimate_tau as estimate_tau
 from .recon.preprocess import Preprocessing as Preprocessing
@@ -23,6 +24,7 @@ from .recon.spectrometer import measure_tau as measure_tau
 from .recon.symmetry import mirror_symmetry as mirror_symmetry
 from .recon.taurus import Taurus as Taurus
 from .recordings.importer import import_recording as import_recording
+from .route import Sweep as Sweep
 from .scan import Scan as Scan
 from .scanner import Scanner as Scanner
 from .selection import SelectionField as SelectionField

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
+    from scanner.errors import Violation
     from scanner.plan import Plan
     from scanner.recorder import Recorder
     from scanner.scanner import Scanner
@@ -18,6 +19,9 @@ class Backend(Protocol):
 
     def realize(self, scanner: "Scanner") -> "Scanner":
         """The scanner as this back end would run it, with any part that it fixes swapped in."""
+
+    def violations(self, scanner: "Scanner") -> "list[Violation]":
+        """Every reason of its own why it cannot run that scanner, for the plan to report."""
 
     def record(self, plan: "Plan", recorder: "Recorder") -> None:
         """Run a checked plan from `recorder.first_line` on, handing the samples over in order."""

@@ -10,6 +10,7 @@ import numpy as np
 from phantoms.phantom import Phantom
 from scanner.checks import Array, as_choice, as_count, part
 from scanner.description import describe
+from scanner.errors import Violation
 from scanner.parallel import threaded_map
 from scanner.plan import Plan
 from scanner.recorder import Recorder
@@ -48,6 +49,10 @@ class Twin:
     def realize(self, scanner: Scanner) -> Scanner:
         """The twin can be any scanner."""
         return scanner
+
+    def violations(self, scanner: Scanner) -> list[Violation]:
+        """It has no limits beyond the scanner's."""
+        return []
 
     def record(self, plan: Plan, recorder: Recorder) -> None:
         """Simulate the plan block by block, on all threads."""

@@ -99,7 +99,7 @@ def _evaluate(table: Array, edges: Array, out: Array) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _debye_filter(steps: float) -> tuple[Array, float32]:
-    """Taps and decay of y[n] = decay y[n - 8] + taps . x[n - 11 : n + 4], tau being `steps` samples.
+    """Taps and decay of y[n] = decay y[n - 8] + taps . x[n - 11 : n + 4]; tau is `steps` samples.
 
     One step of it is the exact response to the polynomial through eight samples, so it adds no
     lag. Eight steps are taken at once, which frees neighbouring outputs to be computed together.

@@ -1,0 +1,1 @@
+"""How fast the twin and the reconstruction are, and how much memory they take."""

@@ -1,0 +1,132 @@
+"""Speed within one process, once the kernels are compiled."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numba
+import numpy as np
+
+from phantoms.particle import Particle
+from phantoms.phantom import Phantom
+from phantoms.standard import six_squares, three_vials
+from scanner.checks import Array
+from scanner.parallel import thread_count, threaded_map
+from scanner.recon.reconstruct import reconstruct
+from scanner.scanner import Scanner
+from scanner.trajectory import LineByLine, Trajectory, Triangle
+from studies.benchmark.measurement import Measurement, best_time
+from twin.backend import Twin
+from twin.langevin import sum_fixed_sources
+
+_LINES = LineByLine(fov=(0.05, 0, 0.06), lines=100, slew_rate=2)
+_TRIANGLE = Triangle(fov=(0.05, 0, 0.06), slew_x=1, slew_z=0.01)
+_BENCH_LINES = LineByLine(fov=(0.007, 0, 0.127), lines=11, slew_rate=0.091)
+_BENCH_TRIANGLE = Triangle(fov=(0.007, 0, 0.127), slew_x=0.061, slew_z=0.03)
+_VOLUME = LineByLine(fov=(0.04, 0.04, 0.05), lines=(40, 40), slew_rate=5)
+_REAL_TIME = "x real time"
+
+
+def _twin(phantom: Phantom, preset: str = "ideal") -> Scanner:
+    return Scanner.preset(preset, backend=Twin(phantom, seed=0))
+
+
+def numpy_baseline(positions: Array, times: Array) -> Array:
+    """The z moment summed source by source in plain NumPy, as public simulators do it."""
+    ffp = np.outer(6.25e-3 * np.cos(2 * np.pi * 1e4 * times) + 2 / 2.4 * times, [0, 0, 1])
+    total, scale = np.zeros_like(times), Particle().beta * np.array([-4.8, 2.4, 2.4])
+    for position in positions:
+        field = scale * (position - ffp)
+        q = np.sqrt(np.einsum("ij,ij->i", field, field))
+        total += (1 / np.tanh(q) - 1 / q) * field[:, 2] / q
+    return total
+
+
+def kernels(repeats: int) -> Iterator[Measurement]:
+    """The direct kernel, beside the baseline timed on 10 ms of signal from 200 sources."""
+    rng = np.random.default_rng(0)
+    positions, times = rng.uniform(-0.01, 0.01, (200, 3)), np.arange(20_000) / 2e6
+    slow = (
+        len(positions) * len(times) / best_time(lambda: numpy_baseline(positions, times), repeats)
+    )
+    sources = rng.normal(0, 5, (4000, 9)).astype(np.float32)
+    blocks = rng.normal(0, 1, (16, 4, 16_384)).astype(np.float32)
+
+    def direct(samples: Array) -> None:
+        sum_fixed_sources(sources, samples, np.zeros(samples.shape[1]))
+
+    direct(blocks[0])
+    seconds = best_time(lambda: list(threaded_map(direct, blocks)), repeats)
+    fast = len(sources) * blocks[:, 0].size / seconds
+    yield Measurement("Baseline: NumPy sum, 10 ms at 2 MS/s", slow / 1e9, "1e9 source-samples/s")
+    yield Measurement("Direct kernel", fast / 1e9, "1e9 source-samples/s", least=2.5)
+    yield Measurement("Direct kernel against the baseline", fast / slow, "x", least=40)
+
+
+def scans(repeats: int) -> Iterator[Measurement]:
+    """The paper's scans, simulated and reconstructed, against their active time."""
+    ideal, bench = _twin(six_squares()), _twin(three_vials(), "bench")
+    cases = [
+        ("line scan", ideal, _LINES, 15),
+        ("triangle scan", ideal, _TRIANGLE, 15),
+        ("bench line scan", bench, _BENCH_LINES, 5),
+        ("bench triangle scan", bench, _BENCH_TRIANGLE, 5),
+    ]
+    for name, scanner, trajectory, target in cases:
+        active, scan = scanner.plan(trajectory).active_time, scanner.acquire(trajectory)
+        rebuilding = best_time(functools.partial(reconstruct, scan), repeats + 1)
+        del scan
+        simulating = best_time(functools.partial(scanner.acquire, trajectory), repeats)
+        yield Measurement(f"Twin, {name}", active / simulating, _REAL_TIME, least=target)
+        yield Measurement(f"Reconstruction, {name}", active / rebuilding, _REAL_TIME, least=5)
+
+
+def threads(repeats: int) -> Iterator[Measurement]:
+    """Two threads against one, on the triangle scan."""
+    available, scanner = thread_count(), _twin(six_squares())
+    scan = scanner.acquire(_TRIANGLE)
+
+    def with_threads(count: int, work: Callable[[], object]) -> float:
+        numba.set_num_threads(count)
+        try:
+            return best_time(work, repeats)
+        finally:
+            numba.set_num_threads(available)
+
+    for name, work in (
+        ("twin", lambda: scanner.acquire(_TRIANGLE)),
+        ("reconstruction", lambda: reconstruct(scan)),
+    ):
+        gain = with_threads(1, work) / with_threads(2, work) if available > 1 else math.nan
+        yield Measurement(f"Two threads against one, {name}", gain, "x", least=1.7)
+
+
+def _voxels(side: int) -> Phantom:
+    """A 32 mm cube with iron in every voxel, and another tau in each half."""
+    iron = np.random.default_rng(0).uniform(0.5, 1, (side,) * 3) * 1e-6 / side**3
+    tau = np.where(np.indices(iron.shape)[2] < side / 2, 2e-6, 4e-6)
+    return Phantom.from_array(iron, 0.032 / side, Particle(), tau=tau)
+
+
+def volume(repeats: int) -> Iterator[Measurement]:
+    """A full 64³ phantom on 40 x 40 lines, from voxels to colour volume."""
+    seconds = best_time(lambda: reconstruct(_twin(_voxels(64)).acquire(_VOLUME)), repeats)
+    yield Measurement("64³ phantom, scanned and reconstructed in 3D", seconds, "s", most=30)
+
+
+def growth(repeats: int) -> Iterator[Measurement]:
+    """How the twin's time grows with voxels, particle kinds and scan length."""
+
+    def timed(label: str, phantom: Phantom, trajectory: Trajectory) -> Measurement:
+        seconds = best_time(lambda: _twin(phantom).acquire(trajectory), repeats)
+        return Measurement(f"Growth: {label}", seconds, "s")
+
+    for side in (16, 32, 64):
+        yield timed(f"{side}³ voxels, 1,600 lines", _voxels(side), _VOLUME)
+    for kinds in (1, 3, 6):
+        phantom = Phantom(parts=six_squares().parts[:kinds])
+        yield timed(f"{kinds} of the six kinds, 14.4 s", phantom, _TRIANGLE)
+    for factor in (0.25, 4):
+        longer = attrs.evolve(_TRIANGLE, slew_z=_TRIANGLE.slew_z / factor)
+        yield timed(f"six kinds, {14.4 * factor:g} s", six_squares(), longer)

@@ -1,0 +1,41 @@
+"""The last step of `demo`, `run` and `recon`: from a scan to image files and a figure."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from studies.cli.common import console, progress_bar
+
+if TYPE_CHECKING:
+    from scanner.image import ColorImage
+    from scanner.scan import Scan
+
+
+def write_images(scan: "Scan", title: str, paths: Sequence[Path], **options: Any) -> "ColorImage":
+    """Reconstruct with `options`, say what was found, and write each of `paths`.
+
+    A .png is the figure, and any other the image. The caller has checked that they may be replaced.
+    """
+    import numpy as np
+
+    from scanner.errors import ScanWarning
+    from scanner.recon.reconstruct import reconstruct
+    from studies.figures import image_figure, save_figure
+
+    quiet = warnings.catch_warnings(action="ignore", category=ScanWarning)  # each is a note too
+    with quiet, progress_bar("Reconstructing") as progress:
+        image = reconstruct(scan, **options, progress=progress)
+    for note in image.notes:
+        console().print(f"Note: {note}")
+    for path in paths:
+        if path.suffix == ".png":
+            save_figure(image_figure(image, title=title), path, overwrite=True)
+        else:
+            image.save(path, overwrite=True)
+    summary = f"{' × '.join(map(str, image.tau.shape))} voxels"
+    if (known := image.tau[np.isfinite(image.tau)] * 1e6).size:
+        low, middle, high = np.percentile(known, [5, 50, 95])
+        summary += f"; tau has median {middle:.3g} µs, and 90 % of it is {low:.3g} to {high:.3g} µs"
+    console().print(summary)
+    return image
