@@ -32,13 +32,17 @@ class Solution:
     Attributes:
         lag: 2 pi f tau.
         error: Its standard error.
+        per_delay: How much tau would change for each second that the signal were late.
         misfit: Residual over what noise and the model's tolerance explain; near 1 if one tau holds.
-        evidence: Mean power of the pairs over the noise's, or over the residual's if that is more.
+        power: Mean power of the pairs over the noise's.
+        evidence: The same, but over the residual's power where that is above the noise's.
     """
 
     lag: Array
     error: Array
+    per_delay: Array
     misfit: Array
+    power: Array
     evidence: Array
 
 
@@ -46,10 +50,10 @@ def solve(values: Array, orders: Array, noise: Array | float) -> Solution:
     """Fit each column of `values` (2 * pairs, n), in which a has the standard deviation `noise`."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         scaled = np.multiply(values, np.divide(1, noise), dtype=np.float32, order="C")
-    results = np.empty((4, values.shape[1]), np.float32)
+    results = np.empty((6, values.shape[1]), np.float32)
     _solve(scaled, orders.astype(np.float32), results)
     lag = results[0]
-    results[:, ~((lag > LEAST_LAG) & (lag < MOST_LAG) & (results[3] > 0))] = np.nan
+    results[:, ~((lag > LEAST_LAG) & (lag < MOST_LAG) & (results[-1] > 0))] = np.nan
     return Solution(*results)
 
 
@@ -65,7 +69,7 @@ def _solve(values: Array, orders: Array, results: Array) -> None:
     pairs, count = len(orders), values.shape[1]
     tile = np.zeros((4, pairs, _TILE), np.float32)
     a, b, weight, slack = tile[0], tile[1], tile[2], tile[3]
-    sums = np.zeros((6, _TILE), np.float32)
+    found = np.zeros((len(results), _TILE), np.float32)
     lag = np.zeros(_TILE, np.float32)
     for start in range(0, count, _TILE):
         width = min(_TILE, count - start)
@@ -77,12 +81,10 @@ def _solve(values: Array, orders: Array, results: Array) -> None:
         _search(a, b, orders, weight, lag)
         for _ in range(_NEWTON_STEPS):
             _refine(a, b, orders, weight, lag)
-        _assess(a, b, orders, weight, slack, lag, sums)
-        for i in range(width):
-            results[0, start + i] = lag[i]
-            results[1, start + i] = np.sqrt(sums[0, i]) / max(sums[1, i], 0.0)
-            results[2, start + i] = np.sqrt(sums[2, i] / (pairs - 1 + sums[5, i]))
-            results[3, start + i] = sums[3, i] / (2 * pairs * max(1.0, sums[4, i] / (pairs - 1)))
+        _assess(a, b, orders, weight, slack, lag, found)
+        for row in range(len(results)):
+            for i in range(width):
+                results[row, start + i] = found[row, i]
 
 
 @kernel
@@ -107,8 +109,9 @@ def _weigh(a: Array, b: Array, orders: Array, weight: Array, slack: Array) -> No
         share = np.float32(TOLERANCE**2 * (1 + (orders[n] / TOLERANCE_KNEE) ** 4))
         for i in range(_TILE):
             slack[n, i] = share * total[i]
-            power = weight[n, i]
-            weight[n, i] = power / ((power + np.float32(HALF_WEIGHT_POWER)) * (_ONE + slack[n, i]))
+            # The tolerance shifts weight between harmonics, but gives none to the prior.
+            trust = (_ONE + slack[0, i]) / (_ONE + slack[n, i])
+            weight[n, i] *= trust / (weight[n, i] + np.float32(HALF_WEIGHT_POWER))
 
 
 @kernel
@@ -159,26 +162,32 @@ def _refine(a: Array, b: Array, orders: Array, weight: Array, lag: Array) -> Non
 
 @kernel
 def _assess(
-    a: Array, b: Array, orders: Array, weight: Array, slack: Array, lag: Array, sums: Array
+    a: Array, b: Array, orders: Array, weight: Array, slack: Array, lag: Array, found: Array
 ) -> None:
-    """Fill `sums` with the variance of the cost's slope, the cost's curvature, the misfit's sum of
-    squares, the power, the residual's power, and the degree of freedom that the fit gives back.
-    """
-    for row in range(len(sums)):
-        for i in range(_TILE):
-            sums[row, i] = 0
-    for n in range(len(orders)):
+    """Fill the rows of `found` with the fields of `Solution`."""
+    pairs = len(orders)
+    scatter, curvature = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
+    shift, misfit = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
+    power, unexplained = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
+    for n in range(pairs):
         order = orders[n]
         for i in range(_TILE):
             tangent = order * lag[i]
             scale = _ONE / (_ONE + tangent * tangent)
             residual, along = a[n, i] + tangent * b[n, i], b[n, i] - tangent * a[n, i]
             residual, along = scale * residual * residual, scale * along * along
-            factor = weight[n, i] * order * order * scale * scale
-            sums[0, i] += factor * weight[n, i] * along
-            sums[1, i] += factor * (along - residual)
-            sums[2, i] += (residual + slack[n, i]) / (_ONE + slack[n, i])
-            sums[3, i] += along + residual
-            sums[4, i] += residual
+            factor = weight[n, i] * order * order * scale
+            scatter[i] += factor * scale * weight[n, i] * along
+            curvature[i] += factor * scale * (along - residual)
+            shift[i] += factor * (along - residual)
+            misfit[i] += (residual + slack[n, i]) / (_ONE + slack[n, i])
+            power[i] += along + residual
+            unexplained[i] += residual
     for i in range(_TILE):
-        sums[5, i] = slack[0, i] / (_ONE + slack[0, i])
+        found[0, i] = lag[i]
+        found[1, i] = np.sqrt(scatter[i]) / max(curvature[i], 0.0)
+        found[2, i] = shift[i] / curvature[i]
+        # The fit takes one degree of freedom from the noise, but none from the tolerance.
+        found[3, i] = np.sqrt(misfit[i] / (pairs - _ONE / (_ONE + slack[0, i])))
+        found[4, i] = power[i] / (2 * pairs)
+        found[5, i] = found[4, i] / max(1.0, unexplained[i] / (pairs - 1))

@@ -27,6 +27,9 @@ SHORT_LAG = 0.05
 LEAST_WEIGHT = 0.1
 # Mean square weight of two baselines between which a line interpolates.
 BASELINE_WEIGHT = 2 / 3
+# Fainter than this, relative to the strongest signal within a partial field of view, a pixel with a
+# misfit above MIXED holds only the tails of several tracers.
+FAINT, MIXED = 0.15, 2.0
 CHUNK_PIXELS = 16_000
 
 
@@ -87,6 +90,9 @@ def fit_map(
     noise = level.pooled(_variance(windows, pooling, sound), weight)
     threshold = level.threshold(len(orders), min(weight.size, np.count_nonzero(counts)))
     along_x, along_y, along_z = pooling.matrices
+    holes = weight < LEAST_WEIGHT * np.median(counts[counts > 0])
+    strength = np.empty_like(weight)
+    lag_of_delay = 2 * math.pi * scan.frequency * (clean.delay_error or 0.0)
 
     def fit_slab(rows: slice) -> None:
         # Few cells reach a slab, and leaving out the rest keeps the first product small.
@@ -94,9 +100,13 @@ def fit_map(
         near = slice(reach[0], reach[-1] + 1)
         values = spread(sums[:, near], (along_x[rows, near], along_y, along_z))
         found = solve(values.reshape(len(sums), -1), orders, noise[rows].ravel())
-        precise = found.error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG)
+        strength[rows] = noise[rows] * np.sqrt(np.nan_to_num(found.power)).reshape(
+            noise[rows].shape
+        )
+        error = np.hypot(found.error, found.per_delay * lag_of_delay)
+        precise = error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG)
         results = np.where(
-            precise & (found.evidence > threshold), [found.lag, found.error, found.misfit], np.nan
+            precise & (found.evidence > threshold), [found.lag, error, found.misfit], np.nan
         )
         maps[:, rows] = results.reshape(3, *noise[rows].shape)
 
@@ -104,7 +114,9 @@ def fit_map(
     for _ in threaded_map(fit_slab, [slice(i, i + step) for i in range(0, len(weight), step)]):
         pass
     maps[:2] *= scan.timeline.period / (2 * math.pi)
-    maps = _fill_holes(maps, weight < LEAST_WEIGHT * np.median(counts[counts > 0]), axes)
+    strength = np.divide(strength, weight, out=np.zeros_like(weight), where=~holes)
+    maps[:, _only_tails(strength, maps[2], axes, _swing(scan))] = np.nan
+    maps = _fill_holes(maps, holes, axes)
     maps[:, ~_scanned(scan, pooling, axes, width)] = np.nan
     return TauMap(*maps)
 
@@ -153,11 +165,10 @@ def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
     used = np.flatnonzero(sound)
     linked = np.flatnonzero(windows.overlaps() & sound[:-1] & sound[1:])
     variance = pooling.variance(used, linked, OVERLAP)
-    scan = windows.clean.scan
-    if scan.baselines is None or not len(scan.baselines):
+    if windows.clean.background is None:
         return variance
     # Every period of a line has the same baselines taken off, so their noise does not average out.
-    timeline = scan.timeline
+    timeline = windows.clean.scan.timeline
     share = BASELINE_WEIGHT * timeline.averages / timeline.baseline_averages
     if windows.length.max() == LENGTH:
         share /= TAPER_VARIANCE
@@ -165,21 +176,43 @@ def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
     return np.asarray((variance + share * pooling.shared_variance(used, lines)) / (1 + share))
 
 
+def _swing(scan: Scan) -> float:
+    """Half the partial field of view in m; 0 for a spectrometer."""
+    return scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else 0.0
+
+
+def _steps(axes: Sequence[Array]) -> list[float]:
+    return [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
+
+
+def _only_tails(strength: Array, misfit: Array, axes: Sequence[Array], swing: float) -> Array:
+    """Pixels that hold nothing but the tails of several tracers.
+
+    Tails that nearly cancel can give any tau at all, with a small standard error.
+    """
+
+    def most_within(distance: float, values: Array) -> Array:
+        reach = np.minimum(np.rint(distance / np.array(_steps(axes))), values.shape).astype(int)
+        return np.asarray(ndimage.maximum_filter(values, 2 * reach + 1))
+
+    # The misfit dips where it changes sign, so its neighbours have a say.
+    mixed = most_within(swing / 6, misfit > MIXED)
+    return np.asarray(mixed & (strength < FAINT * most_within(2 * swing, strength)))
+
+
 def _fill_holes(maps: Array, holes: Array, axes: Sequence[Array]) -> Array:
     """Give each pixel that the scan passed by all the results of its nearest neighbour."""
     if holes.all() or not holes.any():
         return maps
-    steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
     nearest = ndimage.distance_transform_edt(
-        holes, sampling=steps, return_distances=False, return_indices=True
+        holes, sampling=_steps(axes), return_distances=False, return_indices=True
     )
     return np.asarray(maps[:, *nearest])
 
 
 def _scanned(scan: Scan, pooling: Pooling, axes: Sequence[Array], width: float) -> Array:
     """Pixels within the box that the focus covered, widened by a step, or by what it can see."""
-    swing = scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else 0.0
-    reaches, inside = (width, width, max(width, swing)), []
+    reaches, inside = (width, width, max(width, _swing(scan))), []
     for axis, visited, centers, reach in zip(
         axes, scan.focus.T, pooling.centers, reaches, strict=True
     ):

@@ -14,12 +14,8 @@ from scanner.checks import Array
 
 # Chebyshev terms along z: enough for cores of 50 nm in a 15 mT drive.
 MAX_ORDER = 56
-# Prior variance of noise over that of the moment. Smaller trades noise for accuracy.
-RIDGE = 1e-9
 # Prior size of the untrusted fundamental and offset, relative to the moment.
 UNTRUSTED_SIZE = 30.0
-# One period sees each z only twice, so it can tell tau from sideways drift only in smooth terms.
-ONE_PERIOD_DRIFT_ORDER = 5
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +39,7 @@ def rest_template(samples: int, periods: int, top: int) -> Template:
 
 
 def moving_template(
-    height: Array, drifts: Array, periods: int, top: int, order: int, *, poolable: bool
+    height: Array, drifts: Array, periods: int, top: int, order: int, *, leak: float, poolable: bool
 ) -> Template:
     """Weights for a focus that moves fast.
 
@@ -53,6 +49,8 @@ def moving_template(
         periods: Length of the window.
         top: The highest harmonic.
         order: Chebyshev terms for the moment along z.
+        leak: How much of the moment may get through, as a share of its variance. Less leaves
+            the pairs' noise more correlated.
         poolable: Whether pair i must stay close to harmonic i + 2, so that unlike windows can be
             added. If not, the pairs are mixed until their noise is independent.
     """
@@ -60,20 +58,17 @@ def moving_template(
     place = np.cos(2 * np.pi * time) + height
     place = 2 * (place - place.min()) / np.ptp(place) - 1
     shapes = (chebyshev.chebvander(place, order - 1) / np.arange(1, order + 1)).T
-    drifting = shapes[:ONE_PERIOD_DRIFT_ORDER] if periods == 1 else shapes
-    moments = np.vstack(
-        [shapes, *(drift * drifting for drift in drifts), _untrusted(time, periods)]
-    )
+    drifting = (drift * shapes for drift in drifts)
+    moments = np.vstack([shapes, *drifting, _untrusted(time, periods)])
     # A moving period does not close on itself, so even a single one must fade out at its ends.
     taper = 1 - np.cos(2 * np.pi * time) if periods == 1 else _taper(time, periods)
     root = np.sqrt(taper)
     moments *= root * np.sqrt(periods / len(time))
-    gram = moments @ moments.T + RIDGE * np.eye(len(moments))
+    gram = moments @ moments.T + leak * np.eye(len(moments))
     sines = _sines(time, top) * root
-    explained = linalg.cho_solve(linalg.cho_factor(gram), moments @ sines.T).T @ moments
-    return _integrated(
-        root * (sines - explained), periods, decorrelate=periods == 1 or not poolable
-    )
+    explained = np.linalg.solve(gram, moments @ sines.T).T @ moments
+    slopes = root * (sines - explained)
+    return _integrated(slopes, periods, decorrelate=periods == 1 or not poolable)
 
 
 def _sines(time: Array, top: int) -> Array:
@@ -97,7 +92,7 @@ def _taper(time: Array, periods: int) -> Array:
 def _untrusted(time: Array, periods: int) -> Array:
     """What feedthrough and an offset in the voltage add to the moment, with their drifts."""
     powers = (2 * time / periods - 1) ** np.arange(periods + 1)[:, None]
-    phase, drifts = 2 * np.pi * time, powers[: max(periods, 2)]
+    phase, drifts = 2 * np.pi * time, powers[:periods]
     return UNTRUSTED_SIZE * np.vstack([powers, drifts * np.cos(phase), drifts * np.sin(phase)])
 
 

@@ -28,10 +28,15 @@ SLOW = 0.02
 # terms take up the difference. Shorter ones cannot, and go by FINE_STEP.
 SPEED_STEP, FINE_STEP = 0.01, 1e-5
 # A path that leaves a parabola by more than this on any axis has a corner.
-BEND = np.array([1.5e-4, 1.5e-4, 3e-5])
-# Sideways distance over which the moment changes appreciably.
+BEND = np.array([1.5e-4, 1.5e-4, 1.5e-5])
+# Sideways distance over which the moment may change by its own size.
 DRIFT_LENGTH = 0.3
-DRIFT_DEGREE, FAST_DRIFT_DEGREE = 2, 6
+# The same change a period on a smooth path. Pooling averages some away, and so needs less.
+DRIFT_RATE, POOLED_DRIFT_RATE = 0.5, 0.15
+# Degree of that change: as a rule, under fast sideways motion, and where such motion turns aside.
+DRIFT_DEGREE, FAST_DRIFT_DEGREE, TURNING_DEGREE = 2, 6, 4
+# See `moving_template`. Pooled pairs cannot be decorrelated, so they accept more.
+LEAK, POOLED_LEAK, CORNER_LEAK = 1e-9, 1e-7, 1e-11
 
 
 @attrs.frozen(eq=False)
@@ -129,7 +134,7 @@ class Windows:
         speed = (ends[:, 1] - ends[:, 0]) / length[:, None]
         full = length == LENGTH
         sideways = np.hypot(speed[:, 0], speed[:, 1]) > np.where(full, SLOW, FINE_STEP)
-        sideways &= ~(full & self._poolable)
+        sideways &= (length > 1) & ~(full & self._poolable)
         steps = np.rint(speed[:, 2] / np.where(full, SPEED_STEP, FINE_STEP)).astype(int)
         steps[full & ~sideways & (np.abs(speed[:, 2]) < SLOW)] = 0
         corner = self._corner[index]
@@ -147,8 +152,11 @@ class Windows:
         time = np.arange(length * self._samples) / self._samples
         height = time * steps * (SPEED_STEP if length == LENGTH else FINE_STEP)
         degree = self._drift_degree(length, sideways) if sideways or length == LENGTH else 0
-        drifts = ((time - length / 2) * 0.5) ** np.arange(1, degree + 1)[:, None]
-        return self._moving_template(height, drifts, length)
+        rate = POOLED_DRIFT_RATE if self._poolable else DRIFT_RATE
+        drifts = (rate * (time - length / 2)) ** np.arange(1, degree + 1)[:, None]
+        return self._moving_template(
+            height, drifts, length, POOLED_LEAK if self._poolable else LEAK
+        )
 
     def _corner_template(self, window: int) -> Template:
         length = int(self.length[window])
@@ -157,20 +165,26 @@ class Windows:
         across = (path[:, :2] - path[:, :2].mean(axis=0)) / DRIFT_LENGTH
         directions = np.linalg.eigh(across.T @ across)[1]
         minor, major = (across @ directions).T
-        degree = self._drift_degree(length, np.ptp(major) * DRIFT_LENGTH > SLOW * length)
-        drifts = np.array(
-            [*(major ** np.arange(1, degree + 1)[:, None]), minor, minor * major, minor**2]
-        )
-        return self._moving_template(path[:, 2], drifts[np.abs(drifts).max(axis=1) > 1e-6], length)
+        travel = np.ptp(major) * DRIFT_LENGTH
+        degree = self._drift_degree(length, travel > SLOW) if travel > FINE_STEP else 0
+        drifts = major ** np.arange(1, degree + 1)[:, None]
+        if degree and np.ptp(minor) > 1e-6:
+            most = min(degree, TURNING_DEGREE)
+            powers = [(i, j) for j in range(1, most + 1) for i in range(most + 1 - j)]
+            drifts = np.vstack([drifts, *(major**i * minor**j for i, j in powers)])
+        return self._moving_template(path[:, 2], drifts, length, CORNER_LEAK)
 
     def _drift_degree(self, length: int, fast: bool) -> int:
+        # One period passes each z only twice, so any drift in it looks like a change of tau.
         if length == 1:
-            return 1
+            return 0
         return FAST_DRIFT_DEGREE if fast and not self._poolable else DRIFT_DEGREE
 
-    def _moving_template(self, height: Array, drifts: Array, length: int) -> Template:
+    def _moving_template(self, height: Array, drifts: Array, length: int, leak: float) -> Template:
         return self._whitened(
-            moving_template(height, drifts, length, self.top, self._order, poolable=self._poolable)
+            moving_template(
+                height, drifts, length, self.top, self._order, leak=leak, poolable=self._poolable
+            )
         )
 
     def _whitened(self, template: Template) -> Template:
