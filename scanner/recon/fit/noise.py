@@ -6,7 +6,8 @@ from scipy import special
 
 from scanner.checks import Array
 from scanner.recon.fit.solve import across, solve
-from scanner.recon.fit.windows import LENGTH, Pairs, Windows
+from scanner.recon.fit.template import FULL
+from scanner.recon.fit.windows import Pairs, Windows
 
 RUNS, RUN_LENGTH = 24, 128
 # Rounding in float32, as a share of the largest sample. It repeats every period.
@@ -52,7 +53,7 @@ def find_noise(windows: Windows) -> NoiseLevel:
     groups = [pairs for start in starts for pairs in windows.read(slice(start, start + RUN_LENGTH))]
     rounding = ROUNDING * max(_peak(windows, start) for start in starts)
     # Overlapping windows are not independent.
-    share = 0.75 if windows.length.max() == LENGTH else 1.0
+    share = 0.75 if windows.length.max() == FULL else 1.0
     measures = [
         _variance(np.hstack([_residuals(pairs, rounding) for pairs in groups]), share),
         _variance(np.hstack([_changes(pairs, windows) for pairs in groups]), 0.5 * share),
@@ -79,7 +80,7 @@ def _residuals(pairs: Pairs, rounding: float) -> Array:
 
 def _changes(pairs: Pairs, windows: Windows) -> Array:
     """Second differences between windows that follow on without overlap, (2 * pairs, n)."""
-    step = LENGTH
+    step = FULL
     first = windows.first[pairs.index]
     stretch = np.searchsorted(windows.clean.scan.timeline.stretch_bounds, first, side="right")
     early, middle, late = slice(None, -2 * step), slice(step, -step), slice(2 * step, None)

@@ -14,7 +14,8 @@ from scanner.recon.blocks import Tick
 from scanner.recon.fit.noise import find_noise
 from scanner.recon.fit.pooling import Pooling, spread
 from scanner.recon.fit.solve import solve
-from scanner.recon.fit.windows import LENGTH, OVERLAP, TAPER_VARIANCE, Windows
+from scanner.recon.fit.template import FULL, OVERLAP, TAPER_VARIANCE
+from scanner.recon.fit.windows import Windows
 from scanner.recon.preprocess import CleanSignal
 from scanner.scan import Scan
 
@@ -151,8 +152,8 @@ def _add_up(windows: Windows, pooling: Pooling, tick: Tick | None) -> tuple[Arra
             parts.append((distinct, sums, pairs.orders * len(cells)))
         return parts
 
-    sums = np.zeros((2 * (windows.top - 1), math.prod(pooling.shape)), dtype=np.float32)
-    orders = np.zeros(windows.top - 1)
+    sums = np.zeros((2 * (windows.band.top - 1), math.prod(pooling.shape)), dtype=np.float32)
+    orders = np.zeros(windows.band.top - 1)
     for parts in windows.map_blocks(add_block, tick):
         for cells, values, summed_orders in parts:
             sums[:, cells] += values
@@ -170,7 +171,7 @@ def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
     # Every period of a line has the same baselines taken off, so their noise does not average out.
     timeline = windows.clean.scan.timeline
     share = BASELINE_WEIGHT * timeline.averages / timeline.baseline_averages
-    if windows.length.max() == LENGTH:
+    if windows.length.max() == FULL:
         share /= TAPER_VARIANCE
     lines = np.searchsorted(timeline.line_bounds, windows.first[used], side="right")
     return np.asarray((variance + share * pooling.shared_variance(used, lines)) / (1 + share))

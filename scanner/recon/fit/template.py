@@ -5,6 +5,9 @@ path, and its integral w(t). Debye's equation then gives -<w, u> + tau <v, u> = 
 whatever the particles are. At rest v is sin(n theta), and the pair is harmonic n.
 """
 
+import math
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -12,10 +15,44 @@ from scipy import linalg
 
 from scanner.checks import Array
 
+# Periods in a window, unless the stretch is shorter.
+FULL = 3
+# Noise variance of a full window's harmonic over a single period's, and its correlation with the
+# next window's. The small correlation with the next but one is folded in.
+TAPER_VARIANCE, OVERLAP = 0.55, 0.225 / 0.55
+MAX_HARMONIC = 25
 # Chebyshev terms along z: enough for cores of 50 nm in a 15 mT drive.
-MAX_ORDER = 56
+MAX_TERMS = 56
 # Prior size of the untrusted fundamental and offset, relative to the moment.
 UNTRUSTED_SIZE = 30.0
+
+
+@attrs.frozen(kw_only=True)
+class Band:
+    """What a signal resolves: harmonics 2 to `top`, and `terms` Chebyshev terms along z."""
+
+    samples: int
+    top: int
+    terms: int
+
+    @classmethod
+    def of(cls, samples: int, frequency: float, cutoff: float | None) -> "Band":
+        """For `samples` a period at the drive `frequency`, low-passed at `cutoff`, both in Hz."""
+        if samples < 7:
+            raise ValueError(
+                f"the scan has {samples} samples a period, but a fit needs 7 or more to see the "
+                "third harmonic; sample faster or lower the drive frequency"
+            )
+        # Harmonics close to half the sample rate are overlaid by aliases.
+        clear = max(3, samples // 3)
+        if cutoff is not None:
+            clear = min(clear, math.floor(cutoff / frequency - 0.499))
+            if clear < 3:
+                raise ValueError(
+                    f"the signal is low-passed at {cutoff:g} Hz, but a fit needs the third "
+                    f"harmonic whole; raise the cutoff to {3.5 * frequency:g} Hz or more"
+                )
+        return cls(samples=samples, top=min(clear, MAX_HARMONIC), terms=min(clear + 1, MAX_TERMS))
 
 
 @attrs.frozen(eq=False)
@@ -32,47 +69,42 @@ class Template:
     orders: Array
 
 
-def rest_template(samples: int, periods: int, top: int) -> Template:
-    """Harmonics 2 to `top`, for a focus that is at rest or moves slowly, in any direction."""
-    time = np.arange(periods * samples) / samples
-    return _integrated(_taper(time, periods) * _sines(time, top), periods)
+def rest_template(band: Band, periods: int) -> Template:
+    """Plain harmonics, for a focus that is at rest or moves slowly, in any direction."""
+    time = np.arange(periods * band.samples) / band.samples
+    return _integrated(_taper(time, periods) * _sines(time, band), periods)
 
 
 def moving_template(
-    height: Array, drifts: Array, periods: int, top: int, order: int, *, leak: float, poolable: bool
+    band: Band, height: Array, drifts: Sequence[Array], leak: float, *, poolable: bool
 ) -> Template:
-    """Weights for a focus that moves fast.
+    """Harmonics, less whatever a focus that moves fast can mix into them.
 
     Args:
+        band: What the signal resolves.
         height: The focus along z at each sample of the window, in drive amplitudes.
-        drifts: (k, samples in the window): the ways in which the moment at a fixed z may change.
-        periods: Length of the window.
-        top: The highest harmonic.
-        order: Chebyshev terms for the moment along z.
-        leak: How much of the moment may get through, as a share of its variance. Less leaves
-            the pairs' noise more correlated.
+        drifts: Ways in which the moment at a fixed z may change, each shaped like `height`.
+        leak: How much of the moment may get through, as a share of its variance. Less leaves the
+            pairs' noise more correlated.
         poolable: Whether pair i must stay close to harmonic i + 2, so that unlike windows can be
             added. If not, the pairs are mixed until their noise is independent.
     """
-    time = np.arange(len(height)) * periods / len(height)
+    periods, time = len(height) // band.samples, np.arange(len(height)) / band.samples
     place = np.cos(2 * np.pi * time) + height
     place = 2 * (place - place.min()) / np.ptp(place) - 1
-    shapes = (chebyshev.chebvander(place, order - 1) / np.arange(1, order + 1)).T
-    drifting = (drift * shapes for drift in drifts)
-    moments = np.vstack([shapes, *drifting, _untrusted(time, periods)])
+    shapes = (chebyshev.chebvander(place, band.terms - 1) / np.arange(1, band.terms + 1)).T
+    moments = np.vstack([shapes, *(drift * shapes for drift in drifts), _untrusted(time, periods)])
     # A moving period does not close on itself, so even a single one must fade out at its ends.
-    taper = 1 - np.cos(2 * np.pi * time) if periods == 1 else _taper(time, periods)
-    root = np.sqrt(taper)
-    moments *= root * np.sqrt(periods / len(time))
+    root = np.sqrt(1 - np.cos(2 * np.pi * time) if periods == 1 else _taper(time, periods))
+    moments *= root / math.sqrt(band.samples)
+    sines = _sines(time, band) * root
     gram = moments @ moments.T + leak * np.eye(len(moments))
-    sines = _sines(time, top) * root
     explained = np.linalg.solve(gram, moments @ sines.T).T @ moments
-    slopes = root * (sines - explained)
-    return _integrated(slopes, periods, decorrelate=periods == 1 or not poolable)
+    return _integrated(root * (sines - explained), periods, periods == 1 or not poolable)
 
 
-def _sines(time: Array, top: int) -> Array:
-    return np.asarray(np.sin(2 * np.pi * np.outer(np.arange(2, top + 1), time)))
+def _sines(time: Array, band: Band) -> Array:
+    return np.asarray(np.sin(2 * np.pi * np.outer(np.arange(2, band.top + 1), time)))
 
 
 def _taper(time: Array, periods: int) -> Array:

@@ -1,0 +1,92 @@
+"""Which template a window needs, from how the focus moves during it.
+
+Distances are in drive amplitudes, and speeds in drive amplitudes a period: in a drive of 15 mT at
+10 kHz, a slew of 20 T/s is a speed of 0.133.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array
+from scanner.recon.fit.template import FULL, Band, Template, moving_template, rest_template
+
+# The taper of a full window alone copes with speeds up to this.
+SLOW = 0.02
+# Full windows whose speeds along z differ by less than SPEED_STEP share a template, whose drift
+# terms take up the difference. Shorter ones cannot, and go by FINE_STEP.
+SPEED_STEP, FINE_STEP = 0.01, 1e-5
+# A path that leaves a parabola by more than this along x, y or z has a corner.
+BEND = np.array([1.5e-4, 1.5e-4, 1.5e-5])
+# The moment at a fixed z may change by its own size over this distance sideways.
+DRIFT_LENGTH = 0.3
+# On a smooth path it may change by this much a period. Pooling averages some of that away.
+DRIFT_RATE, POOLED_DRIFT_RATE = 0.5, 0.15
+# Degree of that change: as a rule, under fast sideways motion, and where such motion turns aside.
+DRIFT_DEGREE, FAST_DRIFT_DEGREE, TURNING_DEGREE = 2, 6, 4
+# See `moving_template`. Pooled pairs cannot be decorrelated, so they accept more.
+LEAK, POOLED_LEAK, CORNER_LEAK = 1e-9, 1e-7, 1e-11
+
+# The points of a window, from 0 to 1, at which `has_corner` looks.
+CORNER_SHARES = np.linspace(0, 1, 13)
+
+
+def has_corner(paths: Array) -> Array:
+    """Which of `paths`, (n, k, 3) at `CORNER_SHARES`, are too bent for a shared template."""
+    parabolas = np.linalg.qr(np.vander(CORNER_SHARES, 3))[0]
+    beyond = (np.eye(len(CORNER_SHARES)) - parabolas @ parabolas.T) @ paths
+    return np.asarray((np.abs(beyond) > BEND).any(axis=(1, 2)))
+
+
+@attrs.frozen(kw_only=True)
+class Templates:
+    """Makes the templates for one `band`. With `poolable`, their pairs can be added together."""
+
+    band: Band
+    poolable: bool
+
+    def smooth(self, lengths: Array, speeds: Array) -> Iterator[tuple[Array, Template]]:
+        """Group windows of `lengths` (n,) and `speeds` (n, 3). Yields indices with a template."""
+        full = lengths == FULL
+        sideways = np.hypot(speeds[:, 0], speeds[:, 1]) > np.where(full, SLOW, FINE_STEP)
+        sideways &= (lengths > 1) & ~(full & self.poolable)
+        steps = np.rint(speeds[:, 2] / np.where(full, SPEED_STEP, FINE_STEP)).astype(int)
+        steps[full & ~sideways & (np.abs(speeds[:, 2]) < SLOW)] = 0
+        kinds = 8 * steps + 4 * sideways + lengths
+        for kind, one in zip(*np.unique(kinds, return_index=True), strict=True):
+            template = _smooth(self, int(lengths[one]), int(steps[one]), bool(sideways[one]))
+            yield np.flatnonzero(kinds == kind), template
+
+    def corner(self, path: Array) -> Template:
+        """For one window whose focus follows `path`, (samples in the window, 3)."""
+        length = len(path) // self.band.samples
+        across = path[:, :2] - path[:, :2].mean(axis=0)
+        minor, major = (across @ np.linalg.eigh(across.T @ across)[1]).T
+        degree = self.drift_degree(length, np.ptp(major) > SLOW) if np.ptp(major) > FINE_STEP else 0
+        powers = [(i, 0) for i in range(1, degree + 1)]
+        if np.ptp(minor) > FINE_STEP:
+            most = min(degree, TURNING_DEGREE)
+            powers += [(i, j) for j in range(1, most + 1) for i in range(most + 1 - j)]
+        drifts = [(major / DRIFT_LENGTH) ** i * (minor / DRIFT_LENGTH) ** j for i, j in powers]
+        return moving_template(self.band, path[:, 2], drifts, CORNER_LEAK, poolable=self.poolable)
+
+    def drift_degree(self, length: int, fast: bool) -> int:
+        # One period passes each z only twice, so any drift in it looks like a change of tau.
+        if length == 1:
+            return 0
+        return FAST_DRIFT_DEGREE if fast and not self.poolable else DRIFT_DEGREE
+
+
+@functools.lru_cache(maxsize=256)
+def _smooth(maker: Templates, length: int, steps: int, sideways: bool) -> Template:
+    band, poolable = maker.band, maker.poolable
+    if steps == 0 and not sideways:
+        return rest_template(band, length)
+    time = np.arange(length * band.samples) / band.samples
+    height = time * steps * (SPEED_STEP if length == FULL else FINE_STEP)
+    degree = maker.drift_degree(length, sideways) if sideways or length == FULL else 0
+    rate, leak = (POOLED_DRIFT_RATE, POOLED_LEAK) if poolable else (DRIFT_RATE, LEAK)
+    drifts = [(rate * (time - length / 2)) ** power for power in range(1, degree + 1)]
+    return moving_template(band, height, drifts, leak, poolable=poolable)
