@@ -1,0 +1,118 @@
+"""One panel as layers and captions."""
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array
+from scanner.errors import Violation
+from scanner.scanner import Scanner
+from scanner.timeline import Timeline
+from studies.figures import EMPTY_LABEL, MM
+from studies.views.apparatus import apparatus_layers
+from studies.views.arrange import Panel
+from studies.views.layer import MUTED, WARNING, ColorScale, Layer
+from studies.views.path import box_layer, field_of_view, path_layers
+from studies.views.playback import Playback, ffp_layer
+from studies.views.result import Result
+from studies.views.sample import covered_share, phantom_layers
+
+
+@attrs.frozen(eq=False)
+class Course:
+    """How a panel's focus moves. `gradient` is in T/m; `swing` and `box`, its FOV, are in m."""
+
+    timeline: Timeline
+    gradient: Array
+    swing: float
+    box: Array
+    violations: tuple[Violation, ...] = ()
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Course | None":
+        """As its scan went, or as its trajectory would go; on the ideal scanner if it has none."""
+        violations: tuple[Violation, ...] = ()
+        if scan := panel.scan:
+            if not scan.timeline.periods:
+                raise ValueError("the scan holds no periods, so there is nothing to show of it")
+            timeline, gradient, amplitude = scan.timeline, scan.gradient, scan.amplitude
+        elif panel.trajectory:
+            scanner = panel.scanner or Scanner()
+            plan = scanner.plan(panel.trajectory)
+            timeline, violations = plan.timeline, plan.violations
+            gradient, amplitude = scanner.selection.gradient, scanner.drive.amplitude
+        else:
+            return None
+        swing = abs(amplitude / gradient[2]) if gradient[2] else 0.0
+        box = field_of_view(panel.trajectory, timeline, swing)
+        return cls(timeline, np.array(gradient), swing, box, violations)
+
+
+def extents(panel: Panel, course: Course | None) -> list[Array]:
+    """Boxes (2, 3) in mm round the sample and the field of view, where there are any."""
+    boxes = [] if course is None else [course.box * MM]
+    if panel.phantom and panel.phantom.parts:
+        boxes.append(panel.phantom.bounds * MM)
+    return boxes
+
+
+@attrs.define(eq=False)
+class Drawing:
+    """A panel made visible. Each of `notes` is a caption and its colour."""
+
+    title: str
+    result: Result | None
+    layers: list[Layer] = attrs.field(factory=list)
+    notes: list[tuple[str, str]] = attrs.field(factory=list)
+    playback: Playback | None = None
+
+
+def draw(
+    panel: Panel,
+    course: Course | None,
+    result: Result | None,
+    scales: tuple[ColorScale, ColorScale],
+    span: float,
+) -> Drawing:
+    """Draw `panel` with the `scales` of tau and time, in a scene `span` mm across."""
+    drawing, (tau_scale, time_scale) = Drawing(panel.title, result), scales
+    apparatus = apparatus_layers(panel.scanner) if panel.scanner else []
+    drawing.layers += apparatus
+    if panel.phantom:
+        drawing.layers += phantom_layers(panel.phantom, tau_scale, span / 90)
+    if result:
+        drawing.layers += result.layers
+        if not np.isfinite(result.image.tau).any():
+            drawing.notes.append((EMPTY_LABEL, WARNING))
+    if course:
+        _draw_course(drawing, panel, course, time_scale)
+    if course and course.timeline.periods:
+        marker = ffp_layer(course.swing * MM, span / 110)
+        drawing.layers.append(marker)
+        # Everything is in the sample's frame, where a stage seems to carry the coils along.
+        carried = apparatus if panel.scanner and panel.scanner.focus.moves_sample else []
+        riders = [layer.actor for layer in (marker, *carried)]
+        drawing.playback = Playback(course.timeline, panel.scan, riders)
+    if panel.scanner and not drawing.layers:
+        swing = panel.scanner.drive.amplitude / panel.scanner.selection.gradient[2]
+        drawing.layers.append(ffp_layer(swing * MM, swing * MM / 20))
+        drawing.notes.append(("Uniform coils have no windings to draw", MUTED))
+    return drawing
+
+
+def _draw_course(drawing: Drawing, panel: Panel, course: Course, scale: ColorScale) -> None:
+    layers, drawn = path_layers(course.timeline, course.box, scale)
+    drawing.layers += [box_layer(course.box), *layers]
+    if panel.phantom and panel.phantom.iron_mass > 0 and course.gradient.all():
+        missed = round(100 * (1 - covered_share(panel.phantom, course.box, course.gradient)))
+        drawing.notes.append(
+            (f"{missed} % of the iron is outside the field of view", WARNING)
+            if missed
+            else ("The field of view covers the sample", MUTED)
+        )
+    if course.violations:
+        limits = ", ".join(dict.fromkeys(violation.limit for violation in course.violations))
+        drawing.notes.append((f"Cannot run. Broken limits: {limits}", WARNING))
+    if panel.scan and panel.scan.partial:
+        drawing.notes.append(("Partial scan: it stopped early", WARNING))
+    if drawn < 0.999:
+        drawing.notes.append((f"Path thinned: {100 * drawn:.2g} % of it is drawn", MUTED))

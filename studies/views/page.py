@@ -1,0 +1,155 @@
+"""A scene as one HTML page that needs no network, server or OpenGL to make.
+
+The page is trame's vtk.js viewer, which draws the meshes, with page.js for text and controls.
+"""
+
+import base64
+import io
+import json
+import zipfile
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+from trame_vtk.modules.vtk import serializers
+from trame_vtk.tools.vtksz2html import write_html
+from vtkmodules.vtkRenderingCore import vtkCamera, vtkRenderer
+
+from scanner.checks import Array
+from studies.figures import US
+from studies.views import layer as colors
+from studies.views.drawing import Drawing
+from studies.views.layer import Actor, actor_of
+from studies.views.result import DEFAULT_LEVEL, Result
+from studies.views.scene import MARGINS, Scene
+from studies.views.traces import FRAMES
+
+LEVELS = (0.2, 0.35, DEFAULT_LEVEL, 0.65, 0.8)
+# The viewer cannot draw volumes, so see-through shells stand in: intensity, and opacity.
+_SHELLS = ((0.2, 0.08), (0.35, 0.2))
+
+
+def page(scene: Scene) -> str:
+    """The whole document."""
+    entries = [_entries(scene, drawing) for drawing in scene.drawings]
+    viewer = io.StringIO()
+    write_html(_archive(scene, [[actor for actor, _ in panel] for panel in entries]), viewer)
+    # The viewer would fetch its icons from the web.
+    document = viewer.getvalue().replace("https://kitware.github.io/vtk-js/icon/", "data:,")
+    files = resources.files(__package__)
+    template = jinja2.Template(files.joinpath("page.html").read_text("utf-8"), autoescape=True)
+    return template.render(
+        scene=scene,
+        colors=colors,
+        levels=LEVELS,
+        viewer=document[document.index("<body>") + len("<body>") : document.rindex("</body>")],
+        script=files.joinpath("page.js").read_text("utf-8"),
+        data=_data(scene, [[about for _, about in panel] for panel in entries]),
+    )
+
+
+def _entries(scene: Scene, drawing: Drawing) -> list[tuple[Actor, dict[str, Any]]]:
+    """Each actor of a panel, and what the script must know of it."""
+    entries: list[tuple[Actor, dict[str, Any]]] = [(actor, {}) for actor in scene.rulers]
+    riders = drawing.playback.riders if drawing.playback else []
+    for layer in drawing.layers:
+        about, result = {"name": layer.name}, drawing.result
+        if result and layer.name == "Volume":
+            shells = (actor_of(result.isosurface(at), opacity=o, lit=True) for at, o in _SHELLS)
+            entries += [(shell, about) for shell in shells]
+        elif result and layer.name == "Isosurface":
+            surfaces = {at: actor_of(result.isosurface(at), lit=True) for at in LEVELS}
+            entries += [(actor, {**about, "level": at}) for at, actor in surfaces.items()]
+        else:
+            # The viewer is sent only what is visible; the script hides it again.
+            actor = layer.actor.copy(deep=False)
+            actor.visibility = True
+            entries.append((actor, {**about, "rides": any(layer.actor is r for r in riders)}))
+    return [entry for entry in entries if entry[0].mapper.dataset.n_points]
+
+
+def _archive(scene: Scene, panels: list[list[Actor]]) -> bytes:
+    """The viewer's input. PyVista's own export would start a web server and need OpenGL."""
+    serializers.initialize_serializers()
+    context, camera = serializers.SynchronizationContext(), vtkCamera()
+    context.set_ignore_last_dependencies(True)
+    renderers = [vtkRenderer() for _ in panels]
+    states = []
+    for index, (renderer, actors) in enumerate(zip(renderers, panels, strict=True)):
+        renderer.SetActiveCamera(camera)
+        renderer.SetViewport(*scene.viewport(index))
+        for actor in actors:
+            renderer.AddActor(actor)
+        name = serializers.reference_id(renderer)
+        states.append(serializers.serialize(None, renderer, name, context, 1))
+    window = {
+        "id": "window",
+        "type": "vtkRenderWindow",
+        "mtime": 1,
+        "properties": {"numberOfLayers": 1},
+        "dependencies": states,
+        "calls": [["addRenderer", [f"instance:${{{state['id']}}}"]] for state in states],
+    }
+    hashes = {
+        item["hash"]: {**item, "content": context.get_cached_data_array(item["hash"])}
+        for item in serializers.extract_array_hash(window)
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("index.json", json.dumps({"scene": window, "hashes": hashes}))
+    return buffer.getvalue()
+
+
+def _packed(values: Array) -> str:
+    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()
+
+
+def _image_data(result: Result) -> dict[str, Any]:
+    image, kept = result.image, np.ix_(*result.kept)
+    return {
+        "box": result.box.tolist(),
+        "normal": result.normal,
+        "centers": [centers.tolist() for centers in result.centers],
+        "sliceAt": result.slice_at,
+        "peak": float(image.intensity.flat[result.share.argmax()]),
+        "intensity": _packed(image.intensity[kept]),
+        "tau": _packed(image.tau[kept] * US),
+        "error": None if image.tau_error is None else _packed(image.tau_error[kept] * US),
+    }
+
+
+def _data(scene: Scene, actors: list[list[dict[str, Any]]]) -> dict[str, Any]:
+    times, traces, scale = np.linspace(0, scene.end, FRAMES), scene.traces, scene.tau_scale
+    panels = []
+    for index, (drawing, about) in enumerate(zip(scene.drawings, actors, strict=True)):
+        playback, result = drawing.playback, drawing.result
+        panels.append(
+            {
+                "viewport": scene.viewport(index).tolist(),
+                "actors": about,
+                "image": result and _image_data(result),
+                "path": playback
+                and [playback.focus(playback.period_at(t)).tolist() for t in times],
+            }
+        )
+    return {
+        "panels": panels,
+        "position": scene.view.position.tolist(),
+        "center": scene.view.center.tolist(),
+        "up": scene.view.basis[1].tolist(),
+        "size": scene.view.size.tolist(),
+        "margins": MARGINS.tolist(),
+        "labels": [(text, at.tolist(), by.tolist(), turn) for text, at, by, turn in scene.labels],
+        "tau": [scale.low, scale.high],
+        "hues": scale.rgb(np.r_[np.linspace(scale.low, scale.high, 256), np.nan]).tolist(),
+        "levels": LEVELS,
+        "times": times.tolist(),
+        "frame": int(np.abs(times - scene.time).argmin()),
+        "traces": traces
+        and {
+            "frames": [_packed(frames / traces.limit) for frames in traces.frames],
+            "widths": [period / max(traces.periods) for period in traces.periods],
+            "captions": [traces.captions(time) for time in times],
+        },
+    }

@@ -1,0 +1,43 @@
+"""A scene as a still picture or an animation, with no screen."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from studies.views.canvas import Canvas
+from studies.views.scene import Scene
+
+ANIMATION_FRAMES = 60
+_FRAME_TIME = 100  # ms
+
+
+@contextlib.contextmanager
+def _canvas(scene: Scene, scale: float) -> Iterator[Canvas]:
+    canvas = Canvas(scene, scale=scale)
+    try:
+        yield canvas
+    finally:
+        canvas.plotter.close()
+
+
+def still(scene: Scene) -> Image.Image:
+    """1920 pixels wide, as a slide is."""
+    with _canvas(scene, 4 / 3) as canvas:
+        return Image.fromarray(canvas.picture())
+
+
+def write_animation(scene: Scene, path: Path, frames: int = ANIMATION_FRAMES) -> None:
+    """Play the scan from start to end into a looping GIF or WebP file."""
+    pictures = []
+    with _canvas(scene, 1) as canvas:
+        for time in np.linspace(0, scene.end, frames):
+            canvas.go_to(float(time))
+            pictures.append(Image.fromarray(canvas.picture()))
+    if path.suffix.lower() == ".gif":
+        # With one palette for all frames, what stands still does not flicker.
+        palette = pictures[frames // 2].quantize(255, Image.Quantize.MAXCOVERAGE)
+        pictures = [p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures]
+    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=_FRAME_TIME, loop=0)

@@ -1,0 +1,170 @@
+"""A phantom as solids coloured by tau, and how much of it a scan covers."""
+
+import attrs
+import numpy as np
+import pyvista as pv
+from scipy import ndimage
+
+from phantoms.phantom import Part, Phantom
+from phantoms.shapes import Box, Cylinder, Sphere, Voxels
+from scanner.checks import Array
+from studies.figures import MM, US
+from studies.views.layer import ColorScale, Layer, Mesh, actor_of, paint
+
+_MAX_VOXELS = 96**3
+_SKIN_CELLS = 160
+_FAINTEST = 0.1  # of the fullest voxel, as in a tau map's mask
+_LANGEVIN_WIDTH = 4.16  # full width at half maximum of the Langevin function's derivative
+
+
+def phantom_taus(phantom: Phantom) -> list[Array]:
+    """The relaxation times in s that each part holds."""
+    return [
+        part.shape.tau[part.shape.iron > 0]
+        if isinstance(part.shape, Voxels) and part.shape.tau is not None
+        else np.array([part.particle.tau])
+        for part in phantom.parts
+    ]
+
+
+def _blocks(shape: Voxels, tau: float) -> tuple[Array, Array, int]:
+    """Iron and its mean tau in cubes of voxels, few enough to draw; and the cubes' edge."""
+    iron = shape.iron
+    weighted, step = iron * (tau if shape.tau is None else shape.tau), 1
+    while np.prod(-(-np.array(iron.shape) // step)) > _MAX_VOXELS:
+        step += 1
+    for axis, count in enumerate(shape.iron.shape):
+        starts = np.arange(0, count, step)
+        iron, weighted = (np.add.reduceat(item, starts, axis) for item in (iron, weighted))
+    return iron, weighted / np.where(iron > 0, iron, 1), step
+
+
+def _voxel_mesh(shape: Voxels, tau: float, scale: ColorScale, least: float) -> Mesh:
+    iron, taus, step = _blocks(shape, tau)
+    sizes = [size * MM or least / 10 for size in shape.voxel_size]
+    edges = [
+        center * MM + size * (np.r_[0:count:step, count] - count / 2)
+        for center, size, count in zip(shape.center, sizes, shape.iron.shape, strict=True)
+    ]
+    grid = pv.RectilinearGrid(*edges)
+    share = iron.ravel(order="F") / iron.max()
+    grid.cell_data["tau"], grid.cell_data["share"] = taus.ravel(order="F"), share
+    cells = grid.extract_cells(share >= _FAINTEST).extract_surface(algorithm="dataset_surface")
+    # Faces get points of their own, so that neighbours' colours do not run together.
+    faces = cells.separate_cells().cell_data_to_point_data()
+    rgb = scale.rgb(faces["tau"] * US)
+    if 1 in iron.shape:
+        rgb = rgb * (0.3 + 0.7 * faces["share"][:, None])
+    faces.clear_data()
+    surface = paint(faces, rgb).extract_surface(algorithm="dataset_surface")
+    return surface.compute_normals(cell_normals=False, consistent_normals=False)
+
+
+def _mesh(part: Part, scale: ColorScale, least: float) -> Mesh:
+    """`part` in mm. What is too small to see is drawn `least` mm across."""
+    shape, center = part.shape, np.array(part.shape.center) * MM
+    if isinstance(shape, Voxels):
+        return _voxel_mesh(shape, part.particle.tau, scale, least)
+    half = shape.half_size * MM
+    if isinstance(shape, Sphere) or half.max() < least / 2:
+        radius = half.max() if half.max() >= least / 2 else least
+        mesh = pv.Sphere(radius=radius, center=center, theta_resolution=24, phi_resolution=16)
+    elif isinstance(shape, Cylinder):
+        radius, length = max(shape.radius * MM, least / 4), max(shape.length * MM, least / 10)
+        mesh = pv.Cylinder(
+            center=center, direction=shape.axis, radius=radius, height=length, resolution=32
+        )
+    else:
+        is_sheet = isinstance(shape, Box) and np.count_nonzero(half) == 2
+        half = np.maximum(half, least / (20 if is_sheet else 4))
+        mesh = pv.Box(np.column_stack([center - half, center + half]).ravel())
+    mesh.clear_data()
+    mesh = mesh.compute_normals(cell_normals=False, split_vertices=True)
+    return paint(mesh, scale.rgb(np.array(part.particle.tau * US)))
+
+
+def _skin(parts: list[Part], scale: ColorScale, least: float) -> list[Mesh]:
+    """One surface round parts of one tau, since the seams between see-through solids show."""
+    low, high = Phantom(parts=parts).bounds
+    step = (high - low).max() / _SKIN_CELLS
+    if len(parts) == 1 or any(
+        isinstance(part.shape, Voxels) or part.shape.half_size.min() <= 2 * step for part in parts
+    ):
+        return [_mesh(part, scale, least) for part in parts]
+    axes = [np.arange(a - 4 * step, b + 5 * step, step) for a, b in zip(low, high, strict=True)]
+    inside = np.zeros([len(axis) for axis in axes], np.float32)
+    for shape in (part.shape for part in parts):
+        reach = zip(axes, shape.center, shape.half_size, strict=True)
+        near = [np.abs(axis - center) <= half for axis, center, half in reach]
+        points = np.meshgrid(*map(np.compress, near, axes), indexing="ij")
+        inside[np.ix_(*near)] += shape.contains(np.stack(points, axis=-1), np.zeros(3))
+    origin = [axis[0] * MM for axis in axes]
+    grid = pv.ImageData(dimensions=inside.shape, spacing=[step * MM] * 3, origin=origin)
+    filled = ndimage.gaussian_filter(inside.clip(0, 1), 1.3).ravel(order="F")
+    skin = grid.contour([0.45], filled, compute_normals=True, method="flying_edges")
+    if not skin.n_points:
+        return [_mesh(part, scale, least) for part in parts]
+    return [paint(skin, scale.rgb(np.array(parts[0].particle.tau * US)))]
+
+
+def _mixed(phantom: Phantom) -> list[Part]:
+    """Its parts, with those that fill the very same solid as one, of their mean tau by iron."""
+    alike: dict[object, list[Part]] = {}
+    for index, part in enumerate(part for part in phantom.parts if part.iron_mass > 0):
+        alike.setdefault(index if isinstance(part.shape, Voxels) else part.shape, []).append(part)
+    mixed = []
+    for parts in alike.values():
+        taus, iron = np.array([(part.particle.tau, part.iron_mass) for part in parts]).T
+        tau = np.average(taus, weights=iron) if np.ptp(taus) else taus[0]
+        mixed.append(attrs.evolve(parts[0], particle=attrs.evolve(parts[0].particle, tau=tau)))
+    return mixed
+
+
+def phantom_layers(phantom: Phantom, scale: ColorScale, least: float) -> list[Layer]:
+    """The phantom's parts. One that holds another tracer is see-through, as are its namesakes."""
+    parts = _mixed(phantom)
+    centers = np.array([part.shape.center for part in parts])
+    taus = np.array([part.particle.tau for part in parts])
+    sizes = np.array([np.prod(part.shape.half_size) for part in parts])
+    kinds = [(part.name, part.particle.tau) for part in parts]
+    outer = {
+        kind
+        for part, kind, size in zip(parts, kinds, sizes, strict=True)
+        if part.shape.contains(centers[(taus != kind[1]) & (sizes < size)], np.zeros(3)).any()
+    }
+    solid, clear = [], []
+    for kind in dict.fromkeys(kinds):
+        group = [part for part, its in zip(parts, kinds, strict=True) if its == kind]
+        if kind in outer:
+            clear += _skin(group, scale, least)
+        else:
+            solid += [_mesh(part, scale, least) for part in group]
+    layers = []
+    for meshes, opacity, culling in ((solid, 1.0, "none"), (clear, 0.42, "back")):
+        if meshes:
+            merged = pv.merge(meshes, merge_points=False)
+            actor = actor_of(paint(merged, merged["rgb"]), opacity=opacity, lit=True)
+            actor.prop.culling, actor.prop.ambient = culling, 0.45
+            actor.prop.diffuse = 0.55 / opacity**0.5
+            layers.append(Layer("Phantom", actor))
+    return layers
+
+
+def covered_share(phantom: Phantom, box: Array, gradient: Array) -> float:
+    """The share of the iron inside `box`, (2, 3) in m, for a `gradient` (3,) in T/m.
+
+    Where the box has no thickness, it reaches one width of the point spread function each way.
+    """
+    covered = 0.0
+    for part in phantom.parts:
+        shape = part.shape
+        if isinstance(shape, Voxels):
+            points = (np.argwhere(shape.iron > 0) + 0.5) * shape.voxel_size - shape.half_size
+            points, weights = points + shape.center, shape.iron[shape.iron > 0]
+        else:
+            points, weights = shape.quadrature(np.full(3, max(shape.half_size.max() / 8, 1e-6)))
+        psf = _LANGEVIN_WIDTH / (part.particle.beta * np.abs(gradient))
+        reach = np.where(box[1] - box[0] > 0, 1e-9, psf)
+        inside = np.all((points >= box[0] - reach) & (points <= box[1] + reach), axis=1)
+        covered += part.iron_mass * weights[inside].sum() / (weights.sum() or 1)
+    return float(covered / phantom.iron_mass)

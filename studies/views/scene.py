@@ -1,0 +1,126 @@
+"""All panels together, on one camera and one colour scale. A window or a page displays it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scanner.checks import Array
+from scanner.image import TAU_COLORS
+from studies.figures import TAU_LABEL, US, tau_limits
+from studies.views.arrange import Panel
+from studies.views.drawing import Course, draw, extents
+from studies.views.layer import TIME_COLORS, Actor, ColorScale, Layer
+from studies.views.result import Result
+from studies.views.rulers import Viewpoint, rulers
+from studies.views.sample import phantom_taus
+from studies.views.traces import Traces
+
+# In pixels: the room for all panels, and what each keeps free for captions and ruler labels.
+PANELS_WIDTH, _PANELS_HEIGHT, _LEAST_HEIGHT = 1200, 810, 480
+CHART_HEIGHT = 170
+MARGINS = np.array([150, 150])
+
+
+class Scene:
+    """What is to be seen, with no word on where. Making one needs no OpenGL.
+
+    Attributes:
+        scales: The colour bars to show.
+        box: What the rulers measure, (2, 3) in mm.
+        grid: Columns and rows of panels.
+        cell: One panel's width and height in pixels.
+        zoom: Pixels per mm.
+        end: The last moment of playback in s.
+        traces: The signals to play back, if any panel has a scan.
+    """
+
+    def __init__(
+        self, panels: Sequence[Panel], title: str = "", tau_range: tuple[float, float] | None = None
+    ) -> None:
+        self.title = title
+        courses = [Course.of(panel) for panel in panels]
+        images = [panel.image for panel in panels if panel.image]
+        taus = [tau for panel in panels if panel.phantom for tau in phantom_taus(panel.phantom)]
+        low, high = tau_range or tau_limits(images, taus)
+        self.duration = max((c.timeline.path.duration for c in courses if c), default=0.0)
+        self.tau_scale = ColorScale(TAU_LABEL, low * US, high * US, TAU_COLORS)
+        time_scale = ColorScale("Time on the path (s)", 0, self.duration, TIME_COLORS)
+        self.scales = [self.tau_scale] * bool(images or taus) + [time_scale] * any(courses)
+
+        results = [Result(p.image, self.tau_scale) if p.image else None for p in panels]
+        boxes = [box for pair in zip(panels, courses, strict=True) for box in extents(*pair)]
+        boxes += [result.box for result in results if result]
+        span = float(np.linalg.norm(np.ptp(_around(boxes), axis=0))) if boxes else 0.0
+        self.drawings = [
+            draw(panel, course, result, (self.tau_scale, time_scale), span or 10.0)
+            for panel, course, result in zip(panels, courses, results, strict=True)
+        ]
+        self.results = [result for result in results if result]
+        self.volumes = [result for result in self.results if result.normal is None]
+        self.playbacks = [drawing.playback for drawing in self.drawings if drawing.playback]
+        signals = [
+            (d.title, d.playback) for d in self.drawings if d.playback and d.playback.has_signal
+        ]
+        self.end = max((playback.end for playback in self.playbacks), default=0.0)
+        self.traces = Traces(signals, self.end) if signals else None
+        self.time = 0.0
+        if self.playbacks:
+            self.go_to(self.traces.strongest if self.traces else self.playbacks[0].middle)
+        self._frame(boxes)
+
+    def _frame(self, boxes: list[Array]) -> None:
+        drawn = [np.reshape(layer.actor.GetBounds(), (3, 2)).T for layer in self.layers]
+        box = _around(
+            [box for box in boxes + drawn if np.all(box[0] <= box[1])] or [np.zeros((2, 3))]
+        )
+        spans = box[1] - box[0]
+        thin = [axis for axis in (1, 0, 2) if spans[axis] < 0.25 * np.median(spans)]
+        # Room round a plane shows where it lies, and keeps the far walls off the data.
+        longest = spans.max() or 40.0
+        self.box = box + np.outer(
+            [-1, 1], np.maximum(0.015 * longest, (0.08 * longest - spans) / 2)
+        )
+        self.view = Viewpoint.of(self.box, thin[0] if thin else None)
+
+        free = _PANELS_HEIGHT - CHART_HEIGHT * bool(self.traces)
+
+        def fit(columns: int) -> tuple[float, int, int]:
+            rows = math.ceil(len(self.drawings) / columns)
+            room = np.array([PANELS_WIDTH / columns, max(free / rows, 270)]) - MARGINS
+            return float(np.min(room / self.view.size)), columns, rows
+
+        # A wide, full picture suits a slide, so each row and each empty cell has to earn its place.
+        layouts = map(fit, range(1, min(len(self.drawings), 4) + 1))
+        self.zoom, columns, rows = max(layouts, key=lambda x: x[0] * 0.82 ** (x[2] + x[1] * x[2]))
+        height = max(self.view.size[1] * self.zoom + MARGINS[1], _LEAST_HEIGHT / rows)
+        self.grid, self.cell = (columns, rows), np.array([PANELS_WIDTH / columns, height])
+        self.rulers, self.labels = rulers(self.box, self.view, self.zoom)
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [layer for drawing in self.drawings for layer in drawing.layers]
+
+    @property
+    def legend(self) -> dict[str, str | None]:
+        """Each layer's name and colour."""
+        return {layer.name: layer.color for layer in self.layers}
+
+    def actors(self, name: str) -> list[Actor]:
+        return [layer.actor for layer in self.layers if layer.name == name]
+
+    def viewport(self, index: int) -> Array:
+        """Left, bottom, right and top of a panel, as shares of the area of all panels."""
+        row, column = divmod(index, self.grid[0])
+        corner = np.array([column, self.grid[1] - 1 - row])
+        return np.asarray(np.r_[corner, corner + 1] / np.tile(self.grid, 2))
+
+    def go_to(self, time: float) -> None:
+        """Move every field-free point to where it is at `time` in s."""
+        self.time = time
+        for playback in self.playbacks:
+            playback.go_to(time)
+
+
+def _around(boxes: Sequence[Array]) -> Array:
+    return np.array([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])

@@ -1,0 +1,142 @@
+"""`show`: from things to a window, a notebook or files."""
+
+import base64
+import html
+import importlib
+import io
+import itertools
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from scanner.storage import FilePath, atomic_path, check_writable
+from studies.views import opengl
+
+if TYPE_CHECKING:
+    from studies.views.scene import Scene
+
+DEFAULT_FOLDER = "mpitwin-view"
+_ANIMATION_SUFFIXES = (".gif", ".webp")
+
+
+def show(
+    *things: Any,
+    title: str = "",
+    tau_range: Sequence[float] | None = None,
+    out: FilePath | None = None,
+    animation: FilePath | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Show things in 3D, in linked panels on one colour scale.
+
+    The view appears in the notebook, if there is one, or else in a window until that is closed.
+    With no screen it is written into the folder mpitwin-view, under a name that is still free.
+
+    Args:
+        things: Any of `Scanner`, `Phantom`, `Trajectory`, `Plan`, `Scan`, `ColorImage` and
+            `StudyResult`, or dicts that give them titles. A scan is reconstructed unless an image
+            comes with it.
+        title: Plain text over all panels.
+        tau_range: The ends of the colour scale in s; by default they follow what is shown.
+        out: A folder to write view.png and view.html into, in place of showing them.
+        animation: A .gif or .webp file to write the playback into, in place of showing it.
+        overwrite: Whether `out` and `animation` may replace files.
+    """
+    from studies.figures import check_tau_range
+    from studies.views.arrange import arrange
+    from studies.views.scene import Scene
+
+    limits = None if tau_range is None else check_tau_range(tau_range)
+    check_targets(out, animation, overwrite=overwrite)
+    scene = Scene(arrange(things), str(title), limits)
+    if animation is not None and not scene.playbacks:
+        raise ValueError("an animation needs something that moves; pass a scan or a trajectory")
+    if out is not None:
+        _write(scene, Path(out, "view"), overwrite)
+    if animation is not None:
+        _animate(scene, Path(animation), overwrite)
+    if out is not None or animation is not None:
+        return
+    if _in_notebook():
+        _display(scene)
+    elif opengl.has_screen():
+        from studies.views.window import Window
+
+        Window(scene).run()
+    else:
+        print("There is no screen to open a window on, so the view goes into files.")
+        _write(scene, _free_stem(), overwrite=False)
+
+
+def check_targets(out: FilePath | None, animation: FilePath | None, *, overwrite: bool) -> None:
+    """Refuse files that cannot be written, before any work is spent on them."""
+    if animation is not None:
+        if Path(animation).suffix.lower() not in _ANIMATION_SUFFIXES:
+            raise ValueError(
+                f"animation is {str(animation)!r}, but must end in .gif or .webp; rename it"
+            )
+        if opengl.window_class() is None:
+            raise OSError(opengl.MISSING)
+        check_writable(animation, overwrite=overwrite)
+    if out is not None:
+        if Path(out).is_file() or Path(out).suffix.lower() in (".png", ".html"):
+            raise ValueError(f"out is {str(out)!r}, but must be a folder; name one")
+        for name in ("view.png", "view.html"):
+            check_writable(Path(out, name), overwrite=overwrite)
+
+
+def _free_stem() -> Path:
+    folder = Path(DEFAULT_FOLDER)
+    if folder.is_file() or not os.access(folder if folder.exists() else ".", os.W_OK):
+        folder = Path(tempfile.mkdtemp(prefix=f"{DEFAULT_FOLDER}-"))
+    stems = (folder / ("view" if n == 1 else f"view-{n}") for n in itertools.count(1))
+    return next(s for s in stems if not any(s.with_suffix(x).exists() for x in (".png", ".html")))
+
+
+def _write(scene: "Scene", stem: Path, overwrite: bool) -> None:
+    from studies.views.page import page
+    from studies.views.pictures import still
+
+    with atomic_path(stem.with_suffix(".html"), overwrite=overwrite) as scratch:
+        scratch.write_text(page(scene), "utf-8")
+    print(f"Wrote {stem.with_suffix('.html').resolve()}")
+    if opengl.window_class() is None:
+        warnings.warn(f"the page was written, but no PNG: {opengl.MISSING}", stacklevel=3)
+        return
+    with atomic_path(stem.with_suffix(".png"), overwrite=overwrite) as scratch:
+        still(scene).save(scratch)
+    print(f"Wrote {stem.with_suffix('.png').resolve()}")
+
+
+def _animate(scene: "Scene", path: Path, overwrite: bool) -> None:
+    from studies.views.pictures import write_animation
+
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        write_animation(scene, scratch)
+    print(f"Wrote {path.resolve()}")
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _display(scene: "Scene") -> None:
+    """The page in a frame, which outlives the kernel; and a picture, for where scripts are off."""
+    from studies.views.page import page
+    from studies.views.pictures import still
+
+    height = round(0.8 * scene.cell[1] * scene.grid[1]) + 40 + 200 * bool(scene.traces)
+    style = f"width: 100%; height: {height}px; border: 0"
+    forms: dict[str, Any] = {
+        "text/html": f'<iframe srcdoc="{html.escape(page(scene))}" style="{style}"></iframe>',
+        "text/plain": f"<view: {', '.join(drawing.title for drawing in scene.drawings)}>",
+    }
+    if opengl.window_class() is not None:
+        still(scene).save(picture := io.BytesIO(), "png")
+        forms["image/png"] = base64.b64encode(picture.getvalue()).decode()
+    importlib.import_module("IPython.display").display(forms, raw=True)
