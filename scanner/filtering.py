@@ -12,6 +12,12 @@ from scanner.checks import Array
 MARGIN = 4  # periods of context that a filter needs on each side
 _DESIGN_PERIODS = 64  # length of the impulse response before it is cut short
 _ROW_PERIODS = 64  # length of each FFT, margins included
+_STEADY_LAG = 1e-3  # samples; a lag that changes by less is taken as constant
+
+
+def piece_periods(samples: int) -> int:
+    """Periods to filter at once: whole FFTs, yet few enough for the allocator to reuse memory."""
+    return (_ROW_PERIODS - 2 * MARGIN) * max(1, 1600 // samples)
 
 
 class PeriodFilter:
@@ -62,18 +68,20 @@ class PeriodFilter:
         rows = -(-wanted // hop)
         stream = np.concatenate([stream, np.zeros(rows * hop - wanted, np.float32)])
         spectra = fft.rfft(sliding_window_view(stream, length)[::hop])
-        spectra *= spectrum
-        if lags is not None:
+        if lags is None:
+            spectra *= spectrum
+        elif np.ptp(lags) * self._rate < _STEADY_LAG:
+            spectra *= spectrum * self._delays(length, lags.mean(keepdims=True))
+        else:
             edges = np.minimum(np.arange(rows + 1) * hop, wanted)
-            self._delay(spectra, length, lags[(edges[:-1] + edges[1:]) // (2 * self._samples)])
+            middles = (edges[:-1] + edges[1:]) // (2 * self._samples)
+            spectra *= spectrum * self._delays(length, lags[middles])
         filtered = fft.irfft(spectra, length, overwrite_x=True)[:, overlap:]
         return np.asarray(filtered.reshape(-1)[:wanted].reshape(-1, self._samples))
 
-    def _delay(self, spectra: Array, length: int, lags: Array) -> None:
-        cycles = np.arange(spectra.shape[1], dtype=np.float32) / np.float32(length)
+    def _delays(self, length: int, lags: Array) -> Array:
+        cycles = np.arange(length // 2 + 1, dtype=np.float32) / np.float32(length)
         # A phase that ends at zero has no jump at the Nyquist frequency, so it does not ring.
         ramp = np.minimum(cycles, 9 * (0.5 - cycles))
         angles = np.outer((-2 * math.pi * self._rate * lags).astype(np.float32), ramp)
-        turn = np.empty_like(spectra)
-        turn.real, turn.imag = np.cos(angles), np.sin(angles)
-        spectra *= turn
+        return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]

@@ -15,14 +15,14 @@ from scanner.stage import Stage
 def _bench() -> dict[str, Any]:
     """The physical scanner. docs/scanner.md says which values are the paper's; most are assumed."""
     drive = Drive(coil=Coil.solenoid(radius=0.016, length=0.1, turns=120))
-    # Tuned 0.3 mm past its null, which leaves a thousandth of the middle section's pick-up.
-    coil = Coil.gradiometer(0.0105, 0.03, turns=40, gap=0.003, tuning=0.0023, side_turns=21)
+    # Tuned 0.6 mm past its null, which leaves 0.2 % of the middle section's pick-up.
+    coil = Coil.gradiometer(0.0105, 0.03, turns=40, gap=0.003, tuning=0.0026, side_turns=21)
     feedthrough = Feedthrough.between(
         drive, coil, phase=0.3, harmonics=(1e-3, 3e-3, 2e-4, 1e-3), harmonic_phases=(1, 2, -1, 0.5)
     )
     receiver = Receiver(
         coil=coil,
-        gain=200.0,
+        gain=100.0,
         resonance=Resonance(),
         feedthrough=feedthrough,
         delay=0.73e-6,

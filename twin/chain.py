@@ -6,7 +6,7 @@ import numpy as np
 
 from phantoms.particle import BOLTZMANN
 from scanner.checks import Array
-from scanner.filtering import MARGIN, PeriodFilter
+from scanner.filtering import MARGIN, PeriodFilter, piece_periods
 from scanner.scanner import Scanner
 
 _COIL_TEMPERATURE = 300.0  # K
@@ -58,13 +58,17 @@ class ReceiveChain:
 
         The first of the n periods begins at `start` in s.
         """
-        random = self._random(start)
-        volts = self._at_coil(emf, random, 1)
-        times = start + self._period * (np.arange(len(emf) - 2 * self.margin) + 0.5)
-        lags, gains = self._drift(times)
-        if self._filter:
-            volts = self._filter.continuous(volts, lags)
-        return self._amplify(volts, gains, random, 1)
+        random, context = self._random(start), 2 * self.margin
+        periods, samples = len(emf) - context, emf.shape[1]
+        stored, size = self._blank(periods, samples), piece_periods(samples)
+        for first in range(0, periods, size):
+            last = min(first + size, periods)
+            volts = self._at_coil(emf[first : last + context], random, 1)
+            lags, gains = self._drift(start + self._period * (np.arange(first, last) + 0.5))
+            if self._filter:
+                volts = self._filter.continuous(volts, lags)
+            stored[first:last, 0] = self._amplify(volts, gains, random, 1)
+        return stored
 
     def averaged(self, emf: Array, starts: Array, averages: int) -> Array:
         """The mean of `averages` periods from each of `starts` (n,) in s: (n, channels, samples).
@@ -76,7 +80,16 @@ class ReceiveChain:
         lags, gains = self._drift(starts + self._period * averages / 2)
         if self._filter:
             volts = self._filter.periodic(volts, lags)
-        return self._amplify(volts, gains, random, averages)
+        stored = self._blank(*emf.shape)
+        stored[:, 0] = self._amplify(volts, gains, random, averages)
+        return stored
+
+    def _blank(self, periods: int, samples: int) -> Array:
+        """Room for the samples, with the probe's channel filled in."""
+        stored = np.empty((periods, len(self._receiver.channels), samples), np.float32)
+        if self._probe is not None:
+            stored[:, 1] = self._probe
+        return stored
 
     def _random(self, start: float) -> np.random.Generator:
         key = round(start * self._receiver.sample_rate) % 2**64
@@ -102,14 +115,10 @@ class ReceiveChain:
         if drift is not None:
             volts = volts * drift.astype(np.float32)[:, None]
         volts = _with_noise(volts, white / math.sqrt(averages), random)
-        stored = np.empty((len(volts), len(receiver.channels), volts.shape[1]), np.float32)
         volts = volts * np.float32(-receiver.gain if receiver.inverted else receiver.gain)
         if receiver.clip:
             volts.clip(-receiver.clip, receiver.clip, out=volts)
-        stored[:, 0] = self._convert(volts, rounded=not dithered)
-        if self._probe is not None:
-            stored[:, 1] = self._probe
-        return stored
+        return self._convert(volts, rounded=not dithered)
 
     def _convert(self, volts: Array, *, rounded: bool) -> Array:
         """Pass `volts` through the converter, in place."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from scanner.checks import Array, Vector, as_vector, number, part
 from scanner.errors import ScanWarning
-from scanner.filtering import MARGIN, PeriodFilter
+from scanner.filtering import MARGIN, PeriodFilter, piece_periods
 from scanner.receiver import MAX_DELAY
 from scanner.recon import findings
 from scanner.recon.background import Background, find_background
@@ -18,8 +18,6 @@ from scanner.recon.passband import Passband, choose_passband
 from scanner.recon.survey import reach, survey
 from scanner.recon.timing import find_timing, is_inverted
 from scanner.scan import Scan
-
-_BLOCK_SAMPLES = 360_000
 
 
 def _marker(value: Any) -> Vector | None:
@@ -108,7 +106,7 @@ class CleanSignal:
             return volts if self._gain == 1 else np.divide(volts, self._gain, out=volts)
         stop, samples = min(stop, len(scan.signal)), scan.signal.shape[2]
         clean = np.empty((max(stop - start, 0), samples), np.float32)
-        first, size = start, max(1, _BLOCK_SAMPLES // samples, 8 * MARGIN)
+        first, size = start, piece_periods(samples)
         while first < stop:
             block = self._read_block(self._filter, first, min(first + size, stop))
             clean[first - start :][: len(block)] = block

@@ -1,0 +1,113 @@
+"""Core sizes from a static magnetisation curve."""
+
+import math
+import warnings
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+
+from phantoms.checks import Array
+from phantoms.particle import MU0, Particle
+
+MAX_POINTS = 100_000
+_DIAMETERS = (1e-9, 100e-9)
+_MAX_SPREAD = 0.8
+_MAX_FIELD = 50.0  # T; more is a field given in A/m or Oe
+_POOR_FIT = 0.05  # root mean square, over the largest magnetisation
+_NODES = np.linspace(-5, 5, 61)  # standard deviations of ln(diameter)
+
+
+def _langevin(q: Array) -> Array:
+    safe = np.where(np.abs(q) < 1e-3, 1.0, q)
+    return np.where(np.abs(q) < 1e-3, q / 3, 1 / np.tanh(safe) - 1 / safe)
+
+
+def _curve(field: Array, beta: float, spread: float) -> Array:
+    shares = np.exp(-(_NODES**2) / 2)
+    betas = beta * np.exp(3 * spread * _NODES)
+    return np.asarray(_langevin(np.outer(field, betas)) @ shares / shares.sum())
+
+
+def _checked(field: ArrayLike, magnetization: ArrayLike, error: ArrayLike | None) -> list[Array]:
+    columns = [np.asarray(column, dtype=float) for column in (field, magnetization)]
+    columns.append(np.ones_like(columns[0]) if error is None else np.asarray(error, dtype=float))
+    shapes = [column.shape for column in columns]
+    if len(set(shapes)) > 1 or len(shapes[0]) != 1 or not 5 <= shapes[0][0] <= MAX_POINTS:
+        raise ValueError(
+            f"field, magnetization and error have shapes {shapes}, but must be rows of one "
+            f"length, from 5 to {MAX_POINTS:,}; give one value of each for every point"
+        )
+    if not np.isfinite(columns).all() or np.any(columns[2] <= 0):
+        raise ValueError(
+            "the curve must be finite and its errors positive, but are not; leave those points out"
+        )
+    if not 0 < (largest := np.abs(columns[0]).max()) <= _MAX_FIELD:
+        raise ValueError(
+            f"field reaches {largest:g}, but must be above 0 and at most {_MAX_FIELD:g} T; "
+            "multiply A/m by mu0, or Oe by 1e-4"
+        )
+    if columns[0] @ columns[1] <= 0:
+        raise ValueError(
+            "magnetization does not rise with field, as a tracer's does; check the columns, "
+            "and subtract the holder's signal"
+        )
+    return columns
+
+
+def fit_particle(
+    field: ArrayLike,
+    magnetization: ArrayLike,
+    error: ArrayLike | None = None,
+    *,
+    saturation: float = 0.3 / MU0,
+    temperature: float = 300.0,
+    tau: float = 0.0,
+    background: bool = False,
+) -> Particle:
+    """The particle with log-normal cores that best follows an M-H curve.
+
+    The curve's shape fixes only the cores' moments, so the diameter rests on `saturation`. A
+    poor fit gives a warning.
+
+    Args:
+        field: mu0 H in T, (n,); one branch or a whole loop.
+        magnetization: In any unit, (n,).
+        error: Its standard error in that unit, (n,).
+        saturation: The core material's, in A/m.
+        temperature: Of the measurement in K.
+        tau: The particle's relaxation time in s, which a static curve does not show.
+        background: Whether to fit a term linear in the field too, for water and the holder.
+    """
+    base = Particle(saturation=saturation, temperature=temperature, tau=tau)
+    tesla, measured, sigma = _checked(field, magnetization, error)
+    # Scaled so, the optimiser's tolerances mean the same in any unit.
+    measured, sigma = measured / np.abs(measured).max(), sigma / np.median(sigma)
+
+    def residuals(shape: Array) -> Array:
+        curve = _curve(tesla, base.beta * (math.exp(shape[0]) / base.diameter) ** 3, shape[1])
+        terms = np.column_stack([curve, tesla] if background else [curve]) / sigma[:, None]
+        return np.asarray(terms @ np.linalg.lstsq(terms, measured / sigma)[0] - measured / sigma)
+
+    low, high = np.log(_DIAMETERS)
+    starts = [np.array([size, 0.3]) for size in np.linspace(low, high, 14)[1:-1]]
+    start = min(starts, key=lambda shape: float(np.sum(residuals(shape) ** 2)))
+    best = least_squares(residuals, start, bounds=([low, 0], [high, _MAX_SPREAD]), gtol=1e-14)
+    diameter, spread = float(np.clip(math.exp(best.x[0]), *_DIAMETERS)), round(best.x[1], 4)
+    # The curve changes as the square of the spread, so rounding leaves a trace of one.
+    particle = attrs.evolve(base, diameter=diameter, spread=spread if spread > 0.005 else 0.0)
+    if particle.beta * np.abs(tesla).max() < 2:
+        raise ValueError(
+            f"the curve is still nearly straight at {np.abs(tesla).max():g} T, so it does not fix "
+            "a size; measure on towards saturation, and give the field in T"
+        )
+    misfit = math.sqrt(np.mean((best.fun * sigma) ** 2))
+    if misfit > _POOR_FIT or spread >= _MAX_SPREAD or best.active_mask[0]:
+        warnings.warn(
+            f"one log-normal size suits this curve poorly: it leaves {misfit:.1%} of the maximum, "
+            f"at {diameter * 1e9:.3g} nm and a spread of {spread:.2f}; check the units, try "
+            "background=True, or add two particles in the phantom",
+            stacklevel=2,
+        )
+    return particle
