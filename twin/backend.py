@@ -1,6 +1,7 @@
 """The simulated back end."""
 
 import secrets
+import warnings
 from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
@@ -10,12 +11,13 @@ import numpy as np
 from phantoms.phantom import Phantom
 from scanner.checks import Array, as_choice, as_count, part
 from scanner.description import describe
-from scanner.errors import Violation
+from scanner.errors import ScanWarning, Violation
 from scanner.parallel import threaded_map
 from scanner.plan import Plan
 from scanner.recorder import Recorder
 from scanner.route import Dwells, Sweep
 from scanner.scanner import Scanner
+from scanner.stage import Stage
 from twin.chain import ReceiveChain
 from twin.simulation import SUMMATIONS, Simulation
 
@@ -57,6 +59,7 @@ class Twin:
     def record(self, plan: Plan, recorder: Recorder) -> None:
         """Simulate the plan block by block, on all threads."""
         scanner, blocks = plan.scanner, list(_blocks(plan))
+        _warn_of_collision(plan, self.phantom)
         paths = [block.path for block in blocks if block.is_first and not block.is_baseline]
         simulation = Simulation(scanner, self.phantom, paths, self.summation)
         drawn = secrets.randbits(63) if self.seed is None else self.seed
@@ -82,6 +85,23 @@ class Twin:
                 recorder.add_baseline(samples[0])
             else:
                 recorder.add_periods(samples)
+
+
+def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
+    """A real scanner cannot know the sample's width, so this is no limit; but the twin can tell."""
+    stage = plan.scanner.focus
+    if not isinstance(stage, Stage) or not phantom.parts:
+        return
+    path = plan.timeline.path.positions[:, :2]
+    reach = np.max([phantom.bounds[1, :2] - path.min(0), path.max(0) - phantom.bounds[0, :2]])
+    if reach > stage.bore / 2:
+        warnings.warn(
+            f"the stage would carry the phantom {reach * 1e3:.3g} mm off the axis, into the wall of "
+            f"the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view before "
+            "scanning it for real",
+            ScanWarning,
+            stacklevel=5,
+        )
 
 
 class _Block(NamedTuple):

@@ -1,5 +1,7 @@
 """The flux through the receive coil as a sum over sources, for any fields."""
 
+import functools
+
 import numpy as np
 
 from scanner.checks import Array
@@ -24,30 +26,30 @@ class DirectSum:
         fields = 60e-9 if sources_move(self._scanner) else 0
         return nodes * sum(len(kind.moments) for kind in species.kinds) * (moments + fields)
 
-    def flux(self, focus: Array) -> list[Array]:
-        """For each kind, the flux in Wb at `focus` (n, 3) in m and each drive value: (n, m)."""
+    def flux(self, focus: Array) -> Array:
+        """The flux in Wb at `focus` (n, 3) in m: (kinds, n, drive values)."""
+        species = self._species
         if sources_move(self._scanner):
-            return [self._moving(kind, focus) for kind in self._species.kinds]
-        drives = self._species.drives
-        samples = np.empty((4, len(focus), len(drives)), np.float32)
+            return np.stack([self._moving(kind, focus) for kind in species.kinds])
+        samples = np.empty((4, len(focus), len(species.drives)), np.float32)
         samples[:3] = -(focus * self._scanner.selection.gradient).T[:, :, None]
-        samples[3] = drives
-        return [
-            self._fixed(kind, samples.reshape(4, -1)).reshape(len(focus), -1)
-            for kind in self._species.kinds
-        ]
+        samples[3] = species.drives
+        flux = np.zeros((len(species.kinds), samples[0].size))
+        for beta, share in species.cores:
+            scaled = samples.reshape(4, -1) * np.float32(beta)
+            factors = np.repeat([beta, 1, share], 3).astype(np.float32)
+            for sources, total in zip(self._fixed_sources, flux, strict=True):
+                sum_fixed_sources(sources * factors, scaled, total)
+        return flux.reshape(len(species.kinds), len(focus), -1)
 
-    def _fixed(self, kind: Kind, samples: Array) -> Array:
-        total = np.zeros(samples.shape[1])
-        for first in range(0, len(kind.moments), _PLACES_AT_ONCE):
-            some = slice(first, first + _PLACES_AT_ONCE)
-            fields = fields_at(self._scanner, kind.positions[some]).T
-            for beta, share in self._species.cores:
-                sources = fields.copy()
-                sources[:, :3] *= np.float32(beta)
-                sources[:, 6:] *= share * kind.moments[some, None]
-                sum_fixed_sources(sources, samples * np.float32(beta), total)
-        return total
+    @functools.cached_property
+    def _fixed_sources(self) -> list[Array]:
+        """The fields at each kind's sources, (n, 9), the last three weighted by the moments."""
+        kinds = self._species.kinds
+        fields = [fields_at(self._scanner, kind.positions).T.copy() for kind in kinds]
+        for kind, sources in zip(kinds, fields, strict=True):
+            sources[:, 6:] *= kind.moments[:, None]
+        return fields
 
     def _moving(self, kind: Kind, focus: Array) -> Array:
         drives = self._species.drives.astype(np.float32)

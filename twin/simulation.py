@@ -13,7 +13,7 @@ from twin.direct import DirectSum
 from twin.panels import NODES, cut, window
 from twin.species import Species, group_species
 from twin.tabulated import Convolution
-from twin.waveform import RUN_IN, add_relaxed, adiabatic_voltage, periodic_voltage
+from twin.waveform import RUN_IN, add_relaxed, evaluate_table, periodic_voltage, voltage_tables
 
 SUMMATIONS = ("auto", "direct", "tabulated")
 _SETTLING = 14  # relaxation times simulated before the first sample; exp(-14) is 1e-6
@@ -99,7 +99,7 @@ class _Emitter:
             table.build()
             self._table = table
 
-    def _flux(self, focus: Array) -> list[Array]:
+    def _flux(self, focus: Array) -> Array:
         tabulated = self._table is not None and self._table.covers(focus)
         return (self._table if self._table and tabulated else self._direct).flux(focus)
 
@@ -119,14 +119,16 @@ class _Emitter:
             min(math.ceil(panels.sharpest / _GENTLE_CORNER), 8),
         )
         fine = oversampling * self._samples
-        if len(total) > 1 and fine * max(len(panels.focus) * NODES, len(total)) > _MAX_TABLE:
+        kinds = self._species.kinds
+        rows = max(len(kinds) * len(panels.focus) * NODES, len(total))
+        if len(total) > 1 and rows * fine > _MAX_TABLE:
             half = len(total) // 2
             self.add_sweep(path, start, total[:half])
             self.add_sweep(path, start + half, total[half:])
             return
-        voltage = np.empty((periods, fine), np.float32)
-        fluxes = self._flux(panels.focus.reshape(-1, 3))
-        for kind, flux in zip(self._species.kinds, fluxes, strict=True):
-            adiabatic_voltage(flux, panels, frequency, voltage)
-            tau = kind.tau * frequency * fine
-            add_relaxed(voltage.ravel(), tau, self._lead * fine, oversampling, total.reshape(-1))
+        tables = voltage_tables(self._flux(panels.focus.reshape(-1, 3)), panels, frequency, fine)
+        rate, voltage = frequency * fine, np.empty(periods * fine, np.float32)
+        edges = (panels.edges - first) * rate
+        for kind, table in zip(kinds, tables, strict=True):
+            evaluate_table(table, edges, voltage)
+            add_relaxed(voltage, kind.tau * rate, self._lead * fine, oversampling, total.ravel())

@@ -45,7 +45,7 @@ class Convolution:
             fft.next_fast_len(a + b - 1, real=True)
             for a, b in zip(self._sources.shape, self._targets.shape, strict=True)
         ]
-        self._tables: list[Array] = []
+        self._tables: Array = np.empty(0)
 
     def cost(self, nodes: float) -> float:
         """Rough seconds to give the flux at `nodes` focus positions; infinite if it cannot."""
@@ -62,8 +62,9 @@ class Convolution:
     def build(self) -> None:
         """Compute the tables."""
         layers = len(self._species.drives) if self._per_drive else 1
-        shape = (layers, *self._targets.shape)
-        self._tables = [np.zeros(shape, np.float32) for _ in self._species.kinds]
+        self._tables = np.zeros(
+            (len(self._species.kinds), layers, *self._targets.shape), np.float32
+        )
         for fields, axis in self._responses():
             self._convolve(fields, axis)
 
@@ -71,13 +72,12 @@ class Convolution:
         """Whether the tables reach every position of `focus` (n, 3) in m."""
         return self._targets.covers((focus[:, None] + self._shifts[[0, -1]]).reshape(-1, 3))
 
-    def flux(self, focus: Array) -> list[Array]:
-        """For each kind, the flux in Wb at `focus` (n, 3) in m and each drive value: (n, m)."""
+    def flux(self, focus: Array) -> Array:
+        """The flux in Wb at `focus` (n, 3) in m: (kinds, n, drive values)."""
         points = (focus[:, None] + self._shifts).reshape(-1, 3)
-        return [
-            self._targets.interpolate(table, points).reshape(len(focus), -1).astype(float)
-            for table in self._tables
-        ]
+        values = self._targets.interpolate(self._tables.reshape(-1, *self._targets.shape), points)
+        by_kind = values.reshape(len(points), len(self._tables), -1).swapaxes(0, 1)
+        return by_kind.astype(float).reshape(len(self._tables), len(focus), -1)
 
     def _responses(self) -> Iterator[tuple[Array, int | None]]:
         """Fields (9, cells) at every offset of a source from a target, and their receive axis.

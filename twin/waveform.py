@@ -59,25 +59,29 @@ def periodic_voltage(flux: Array, tau: float, frequency: float, samples: int) ->
     return np.asarray(-omega * series @ _waves(flux.shape[1], samples, omega * tau, 1))
 
 
-def adiabatic_voltage(flux: Array, panels: Panels, frequency: float, out: Array) -> None:
-    """Fill `out` (periods, samples) with the unrelaxed voltage, from the panels' first edge on.
+@functools.lru_cache(maxsize=32)
+def _rates_to_voltage(harmonics: int, samples: int) -> Array:
+    waves = [_waves(harmonics, samples, 0.0, order) for order in (1, 0)]
+    return -np.concatenate(waves, dtype=float32)
 
-    `flux` (panels * NODES, drives) is in Wb.
+
+def voltage_tables(flux: Array, panels: Panels, frequency: float, samples: int) -> Array:
+    """The unrelaxed voltage at each sample of a period, as a polynomial in time on each panel.
+
+    `flux` (kinds, panels * NODES, drives) is in Wb. Returns (kinds, panels, NODES, samples) in V.
     """
-    drives, samples = flux.shape[1], out.shape[1]
-    halves = np.diff(panels.edges) / 2
-    powers = TO_POWERS @ _cosine_series(flux.reshape(-1, NODES, drives))
-    slopes = _DIFFERENTIATE @ powers / halves[:, None, None]
+    kinds, drives = len(flux), flux.shape[2]
+    series = _cosine_series(flux.reshape(-1, NODES, drives))
+    powers = TO_POWERS @ series.reshape(kinds, -1, NODES, drives)
+    slopes = _DIFFERENTIATE @ powers * (2 / np.diff(panels.edges))[:, None, None]
     rates = np.concatenate([2 * math.pi * frequency * powers, slopes], axis=-1, dtype=float32)
-    waves = [_waves(drives, samples, 0.0, order) for order in (1, 0)]
-    table = rates.reshape(-1, 2 * drives) @ -np.concatenate(waves, dtype=float32)
-    edges = (panels.edges - panels.edges[0]) * frequency * samples
-    _evaluate(table.reshape(-1, NODES, samples), edges, out.reshape(-1))
+    tables = rates.reshape(-1, 2 * drives) @ _rates_to_voltage(drives, samples)
+    return np.asarray(tables.reshape(kinds, -1, NODES, samples))
 
 
 @kernel
-def _evaluate(table: Array, edges: Array, out: Array) -> None:
-    """Sum each panel's polynomial at its samples; `edges` are in samples."""
+def evaluate_table(table: Array, edges: Array, out: Array) -> None:
+    """Fill the flat `out` from one kind's voltage table; the panels' `edges` are in samples."""
     samples = table.shape[2]
     n = 0
     for panel in range(len(table)):

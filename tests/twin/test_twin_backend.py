@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from phantoms import Particle, Phantom
-from scanner import LineByLine, Noise, Piecewise, Scanner
+from scanner import LineByLine, Noise, Piecewise, Scanner, ScanWarning, Stage
 from twin import Twin
 
 PHANTOM = Phantom.sphere((0, 0, 1e-3), 1e-3, Particle(tau=3e-6), 1e-9)
@@ -45,6 +45,12 @@ def test_a_drawn_seed_is_recorded():
     first = acquire(Noise(snr=5))
     assert np.array_equal(acquire(Noise(snr=5), first.provenance["seed"]).signal, first.signal)
     assert acquire(Noise(snr=5)).provenance["seed"] != first.provenance["seed"]
+
+
+def test_a_phantom_that_would_hit_the_bore_is_warned_of():
+    scanner = Scanner(focus=Stage(), backend=Twin(PHANTOM.moved((6e-3, 0, 0))))
+    with pytest.warns(ScanWarning, match="10 mm off the axis, into the wall of the 19 mm bore"):
+        scanner.acquire(Piecewise(fov=(0.012, 0, 0), points=(2, 1, 1), dwell=1e-3))
 
 
 def test_progress_rises_to_the_total():
