@@ -86,20 +86,26 @@ def _pixels(image: ColorImage, part: Part, widths: Array) -> tuple[Array, Array]
     return np.ravel_multi_index(index, image.tau.shape)[inside], tau[inside]
 
 
+def _strength(part: Part) -> float:
+    """In proportion to the peak of the part's unrelaxed signal."""
+    return part.iron_mass * part.particle.moment_per_iron * float(np.dot(*part.particle.cores()))
+
+
 def _measure_region(image: ColorImage, parts: Sequence[Part], widths: Array) -> dict[str, float]:
     if not parts:
         return {}
     found = [_pixels(image, part, widths) for part in parts]
     pixels, inverse = np.unique(np.concatenate([index for index, _ in found]), return_inverse=True)
     if not pixels.size:
-        masses = [part.iron_mass for part in parts]
-        tau = np.average([part.particle.tau for part in parts], weights=masses)
+        tau = np.average([part.particle.tau for part in parts], weights=[*map(_strength, parts)])
         return {"tau_true": float(tau), "coverage": 0.0}
-    # Where parts overlap, as in a mixture, the truth is their mean by iron.
+    # A mixture has no one tau. Where parts overlap, each counts as much as it adds to the signal.
     pairs = zip(parts, found, strict=True)
-    iron = np.concatenate([np.full(len(i), p.iron_mass / max(len(i), 1)) for p, (i, _) in pairs])
+    weights = np.concatenate(
+        [np.full(len(i), _strength(p) / max(len(i), 1)) for p, (i, _) in pairs]
+    )
     taus = np.concatenate([tau for _, tau in found])
-    truth = np.bincount(inverse, iron * taus) / np.bincount(inverse, iron)
+    truth = np.bincount(inverse, weights * taus) / np.bincount(inverse, weights)
     estimate = image.tau.ravel()[pixels].astype(float)
     known = np.isfinite(estimate)
     peak = np.unravel_index(pixels[image.intensity.ravel()[pixels].argmax()], image.tau.shape)

@@ -31,6 +31,7 @@ from studies.study.store import (
 )
 from studies.study.study import Study
 from studies.study.summary import headline, merged, summary_tables
+from twin.replay import PARTS
 
 _LABELLED = ("phantoms", "trajectories", "scanners", "vary", "methods")
 
@@ -157,6 +158,8 @@ class StudyResult:
             if not all(re.fullmatch(r"[0-9a-f]+", key) for key, _ in entries):
                 raise KeyError("key")
             study, on, versions = _rebuild(document["study"]), document["on"], document["versions"]
+            if len(entries) != len(study.cases()):
+                raise KeyError("cases")
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"{path} is damaged ({error!r}); run the study again") from None
         return assemble(study, entries, Store(path.parent), on, versions, reused=0)
@@ -203,7 +206,5 @@ def _describe(study: Study) -> Any:
 
 
 def _rebuild(description: Any) -> Study:
-    from twin.replay import PARTS
-
     settings = rebuild(description, (*PARTS, Preprocessing, Taurus))
     return Study(**settings | {name: dict(settings[name]) for name in _LABELLED})

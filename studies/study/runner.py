@@ -134,10 +134,12 @@ def _fingerprints(
     scans, keys, release = [], [], version("mpitwin")
     for case in cases:
         path = route(id(case.trajectory), case.scanner.selection.gradient)
-        settings = map(once, (hardware, case.phantom, case.scanner, case.trajectory))
-        scans.append(fingerprint(on, *settings, path, case.seed))
+        # For real devices, the phantom and the seed only describe a scan; they do not make it.
+        sample = case.repeat if on == "hardware" else (once(case.phantom), case.seed)
+        settings = map(once, (hardware, case.scanner, case.trajectory))
+        scans.append(fingerprint(on, *settings, path, sample))
         # A new release measures kept scans again, but does not make the devices repeat them.
-        keys.append(fingerprint(VERSION, release, scans[-1], once(case.method)))
+        keys.append(fingerprint(VERSION, release, scans[-1], once(case.phantom), once(case.method)))
     return scans, keys
 
 

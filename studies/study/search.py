@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phantoms.phantom import Phantom
-from scanner.checks import Vector, as_number, as_vector
+from scanner.checks import Vector, as_number
 from scanner.density import psf_widths
 from scanner.plan import Plan
 from scanner.recorder import Progress
@@ -149,7 +149,8 @@ def _field_of_view(
     wanted = size + np.array([widths[0], widths[1], 2 * (swing + widths[2])])
     wanted[1] *= size[1] > widths[1]
     middle = phantom.bounds.mean(axis=0) if center is None else center
-    return as_vector("fov", wanted if fov is None else fov, "m"), as_vector("center", middle, "m")
+    line = LineByLine(wanted if fov is None else fov, 1, 1.0, middle)  # checks both
+    return line.fov, line.center
 
 
 def _families(scanner: Scanner, fov: Vector, center: Vector) -> list[Family]:

@@ -13,10 +13,9 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any, TypeAlias
 
-import numba
-
 from scanner.parallel import thread_count
 from studies.study.job import Job, Outcome, run_job
+from studies.study.remote import run_packed
 
 Outcomes: TypeAlias = Generator[dict[str, Outcome], None, None]
 
@@ -95,14 +94,10 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _run_on_one_thread(job: Job) -> dict[str, Outcome]:
-    numba.set_num_threads(1)  # Dask gives each task one core
-    return run_job(job)
-
-
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
     """A Dask cluster. The scheduler runs a dead worker's jobs again; no folder need be shared."""
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise ValueError(
@@ -122,7 +117,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
 
         def feed(count: int) -> None:
             for job in itertools.islice(waiting, count):
-                future = client.submit(_run_on_one_thread, job, pure=False)
+                future = client.submit(run_packed, cloudpickle.dumps(job), pure=False)
                 running[future] = job
                 finished.add(future)
 

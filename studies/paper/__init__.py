@@ -1,0 +1,16 @@
+"""The studies of the Rapid TAURUS paper, and three that it lacks. Each module has one `run`."""
+
+# In the paper's order. The module of "off-center" is `off_center`.
+NAMES = (
+    "symmetry",
+    "spectrum",
+    "replication",
+    "slew",
+    "corrections",
+    "noise",
+    "color",
+    "vials",
+    "off-center",
+    "density",
+    "fastest",
+)
