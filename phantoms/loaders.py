@@ -22,6 +22,7 @@ from phantoms.stl import read_triangles, voxelize
 # More than this in an array that is taken as kg means that it holds something else.
 _MAX_PLAIN_IRON = 1e-3
 _NIFTI_UNITS = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
+_GIVE_IRON = "give iron_mass or concentration"
 _DEFAULT_PARTICLE = Particle()
 
 
@@ -111,9 +112,6 @@ def load_phantom(
     return Phantom(parts=[attrs.evolve(phantom.parts[0], iron_mass=iron_mass)])
 
 
-_GIVE_IRON = "give iron_mass or concentration"
-
-
 def _kind(path: Path) -> str:
     kind = path.name.lower().replace(".nii.gz", ".nii").rpartition(".")[2]
     if kind not in ("png", "npy", "nii", "stl"):
@@ -195,17 +193,11 @@ def _read_solid(path: Path, length_unit: float | None, size: Array | None) -> _G
 @contextlib.contextmanager
 def _decoding(path: Path, kind: str, *errors: type[Exception]) -> Iterator[None]:
     """Turn a library's complaint about a file into one that names it."""
+    usual = (ValueError, OSError, EOFError, SyntaxError, OverflowError, zlib.error)
+    caught: tuple[type[Exception], ...] = (*usual, *errors)
     try:
         yield
-    except (
-        ValueError,
-        OSError,
-        EOFError,
-        SyntaxError,
-        OverflowError,
-        zlib.error,
-        *errors,
-    ) as error:
+    except caught as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(
             f"{path} cannot be read as {kind} ({reason}); it may be cut short, so save it again"

@@ -84,7 +84,7 @@ def _registry() -> Any:
 
     lines = [f"{word}- = 1e{power}" for word, power in _PREFIXES.values() if word]
     lines += [f"{name} = {definition}" for name, definition, _, _ in _DEFINITIONS]
-    return pint.UnitRegistry(lines, non_int_type=Fraction)  # type: ignore[arg-type]
+    return pint.UnitRegistry(lines, non_int_type=Fraction)
 
 
 def _plain(text: str) -> str:

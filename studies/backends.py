@@ -24,7 +24,7 @@ def open_backend(
         on: "twin", "rig" (the real drivers on emulated devices) or "hardware".
         phantom: What the twin or the rig scans. The real devices scan what is in the bore.
         seed: Of the simulated noise; None draws one.
-        hardware: The real devices' settings; None for the defaults.
+        hardware: The devices' settings, which the rig emulates too; None for the defaults.
     """
     on = as_choice("on", on, TARGETS)
     if on == "hardware":
@@ -42,5 +42,5 @@ def open_backend(
     else:
         from twin.rig.rig import VirtualRig
 
-        with VirtualRig(phantom, seed=seed) as rig:
+        with VirtualRig(phantom, seed=seed, wiring=hardware) as rig:
             yield rig.hardware

@@ -1,0 +1,136 @@
+"""`mpitwin run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from studies.cli.common import Method, On, Out, Overwrite, Target, console, progress_bar
+from studies.cli.imaging import write_images
+from studies.cli.plan import SettingsFile, plan_on, print_plan
+
+if TYPE_CHECKING:
+    from scanner.scan import Scan
+    from studies.config.load import Experiment
+
+_RESULTS = ("scan.mdf", "image.mdf", "image.png")
+
+
+def run(
+    file: SettingsFile,
+    on: On = Target.twin,
+    out: Out = Path("mpitwin-run"),
+    overwrite: Overwrite = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the scan that was interrupted in DIR.")
+    ] = False,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Of the simulated noise, in place of the file's."),
+    ] = None,
+    method: Annotated[
+        Method | None, typer.Option(help="The tau estimator, in place of the file's.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes for a study.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run a study on.")
+    ] = None,
+) -> None:
+    """Run the scan or the study that a TOML file describes.
+
+    A scan writes scan.mdf, image.mdf and image.png. A study writes table.csv and report.html, and
+    always keeps the cases that it has finished.
+    """
+    import attrs
+
+    from studies.config.load import load_experiment
+
+    if resume and overwrite:
+        raise ValueError("--resume keeps the scan and --overwrite replaces it; give just one")
+    experiment = load_experiment(file)
+    if (study := experiment.study) is not None:
+        if seed is not None:
+            study = attrs.evolve(study, seed=seed)
+        if method is not None:
+            chosen = {**experiment.reconstruction, "method": method.value}
+            study = attrs.evolve(study, methods={method.value: chosen})
+        _run_study(attrs.evolve(experiment, study=study), on, out, workers, scheduler)
+        return
+    if workers is not None or scheduler is not None:
+        raise ValueError(
+            f"--workers and --scheduler are for studies, but {file} has no [study] table; "
+            "leave them out"
+        )
+    if seed is not None:
+        experiment = attrs.evolve(experiment, seed=seed)
+    scan = _acquire(experiment, file, on, out, overwrite=overwrite, resume=resume)
+    scan_path, *images = (out / name for name in _RESULTS)
+    console().print(f"The scan is in {scan_path}")
+    # An earlier run's image must not be left beside this scan if its own cannot be made.
+    for path in images:
+        path.unlink(missing_ok=True)
+    options = dict(experiment.reconstruction) | ({"method": method.value} if method else {})
+    try:
+        write_images(scan, f"{file.stem}, on the {on.value}", images, **options)
+    except ValueError as error:
+        error.add_note(f"The scan is kept in {scan_path}; --resume reconstructs it again.")
+        raise
+    console().print(f"Wrote {' and '.join(map(str, images))}")
+
+
+def _acquire(
+    experiment: "Experiment", file: Path, on: Target, out: Path, *, overwrite: bool, resume: bool
+) -> "Scan":
+    """Check all that can be checked, then stream the scan to disk."""
+    import attrs
+
+    from scanner.errors import LimitError
+    from scanner.scan import Scan
+    from scanner.storage import check_writable
+    from studies.backends import open_backend
+    from studies.config.load import scan_settings
+
+    scanner, trajectory = scan_settings(experiment, file)
+    planned = plan_on(on, experiment, scanner, trajectory)
+    if planned.violations:
+        raise LimitError(planned.violations)
+    path = out / _RESULTS[0]
+    if resume and not path.is_file():
+        raise FileNotFoundError(
+            f"--resume is given, but there is no {path}; name the interrupted run's folder with "
+            "--out, or leave --resume out"
+        )
+    if resume and not (finished := Scan.load(path)).partial:
+        console().print(f"The scan in {path} is complete, and is only reconstructed again.")
+        return finished
+    with open_backend(
+        on.value, experiment.phantom, experiment.seed, experiment.hardware
+    ) as backend:
+        for name in _RESULTS:
+            check_writable(out / name, overwrite=overwrite or resume)
+        print_plan(planned)
+        with progress_bar("Scanning") as progress:
+            return attrs.evolve(scanner, backend=backend).acquire(
+                trajectory, path=path, overwrite=overwrite, resume=resume, progress=progress
+            )
+
+
+def _run_study(
+    experiment: "Experiment", on: Target, out: Path, workers: int | None, scheduler: str | None
+) -> None:
+    assert experiment.study is not None
+    with progress_bar("Running cases") as progress:
+        result = experiment.study.run(
+            out,
+            on=on.value,
+            hardware=experiment.hardware,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    console().print(str(result))
+    console().print(f"Wrote {out / 'table.csv'}\nWrote {out / 'report.html'}")
+    if result.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Settings files: scanners, phantoms, trajectories, hardware and studies in TOML."""

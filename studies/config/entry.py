@@ -1,0 +1,234 @@
+"""A value in a TOML file that knows where it stands, so that every error can say so."""
+
+import bisect
+import contextlib
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import attrs
+
+from scanner.storage import FilePath
+from scanner.text import read_text
+
+VERSION = 1
+_MAX_INCLUDES = 1000
+_TABLES = ("scanner", "particles", "phantom", "trajectory", "reconstruction", "hardware", "study")
+_STATEMENT = re.compile(r"""\s*(?:\[+\s*[\w"']|[\w"'][^=#]*=)""")
+# The first pattern that fits a line which is not TOML gives the cure.
+_SYNTAX_CURES = (
+    (r"[“”„‘’]", 'use straight quotes, as in "15 mT"'),  # noqa: RUF001
+    (r'"[^"]*\\', "write paths with / in place of \\"),
+    (r"=\s*[-+]?\d+,\d", 'use a decimal point, as in "2.4 T/m"'),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in small letters"),
+    (r"=\s*(None|null)\b", "write false to leave a part out"),
+    (r"=\s*(#|$)", "give the key a value, or delete the line"),
+    (r"=\s*\(", "write a list in square brackets"),
+    (r"[=\[,]\s*[-+]?[\d.]+\s*[^\W\deE]", 'put a value with a unit in quotes, as in "15 mT"'),
+    (r"=\s*(?!true|false)[^\W\d]", "put text in quotes"),
+)
+
+Keys: TypeAlias = tuple[str | int, ...]
+
+
+class SettingsError(ValueError):
+    """A mistake in a settings file. Its message starts with the file and the line."""
+
+
+def nearest(word: str, choices: Collection[str]) -> str:
+    """The one of `choices` that is most like `word`."""
+    word = word.lower()
+    containing = [choice for choice in choices if word in choice.lower().split("_")]
+    return difflib.get_close_matches(word, containing or list(choices), n=1, cutoff=0)[0]
+
+
+@attrs.frozen(eq=False)
+class Document:
+    """One parsed file. `parents` pulled it in, and `opened` lists all that the first one has."""
+
+    path: Path
+    text: str
+    data: dict[str, Any]
+    parents: tuple[Path, ...]
+    opened: list[Path]
+
+    def line(self, keys: Keys) -> int:
+        """The line that sets `keys`. tomllib keeps none, so ever longer heads are parsed."""
+        lines = self.text.split("\n")
+        ends = [i for i, text in enumerate(lines) if _STATEMENT.match(text)] + [len(lines)]
+
+        def is_set(index: int) -> bool:
+            for end in ends[index:]:
+                try:
+                    value: Any = tomllib.loads("\n".join(lines[:end]))
+                    for key in keys:
+                        value = value[key]
+                    return True
+                except tomllib.TOMLDecodeError:
+                    continue  # The cut is inside a value.
+                except LookupError:
+                    return False
+            return True
+
+        index = bisect.bisect_left(range(len(ends)), True, key=is_set)
+        start, stop = ends[max(index - 1, 0)], ends[index]
+        own = re.compile(rf"(?<![\w-]){re.escape(str(keys[-1]))}\W?\s*=")
+        matches = [i for i in range(start, stop) if own.search(lines[i])]
+        return 1 + (matches[0] if len(matches) == 1 else start)
+
+
+@attrs.frozen(eq=False)
+class Entry:
+    """The `value` found under `keys` in a `document`."""
+
+    document: Document
+    keys: Keys
+    value: Any
+
+    @property
+    def name(self) -> str:
+        """Its dotted key, with the items of a list counted from 1."""
+        parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
+        return "".join(parts).removeprefix(".")
+
+    @property
+    def root(self) -> "Entry":
+        return Entry(self.document, (), self.document.data)
+
+    def __contains__(self, key: str) -> bool:
+        return isinstance(self.value, dict) and key in self.value
+
+    def __getitem__(self, key: str | int) -> "Entry":
+        return Entry(self.document, (*self.keys, key), self.value[key])
+
+    def error(self, message: str) -> SettingsError:
+        """An error at this entry's line."""
+        line = f", line {self.document.line(self.keys)}" if self.keys else ""
+        return SettingsError(f"{self.document.path}{line}: {message}")
+
+    def refusal(self, rule: str) -> SettingsError:
+        """An error that shows this entry's value, then the `rule` that it breaks and the cure."""
+        shown = str(self.value).lower() if isinstance(self.value, bool) else repr(self.value)
+        shown = "a table" if isinstance(self.value, dict) else shown[:100]
+        return self.error(f"{self.name} is {shown}, but {rule}")
+
+    def table(self, allowed: Collection[str] | None = None) -> dict[str, "Entry"]:
+        """Its entries by key. It must be a table, with none but the `allowed` keys."""
+        if not isinstance(self.value, dict):
+            raise self.refusal(f"must be a table; write [{self.name}] with its keys below")
+        for key in self.value:
+            if allowed is not None and key not in allowed:
+                cure = f"did you mean {nearest(key, allowed)!r}? Valid here: {', '.join(allowed)}"
+                if self.keys and key in ("version", "seed", "scanner", "phantom", "trajectory"):
+                    cure = "move it to the top of the file, above the first [table]"
+                raise self[key].error(f"{self[key].name} is not a known key; {cure}")
+        return {key: self[key] for key in self.value}
+
+    def items(self) -> list["Entry"]:
+        """The entries of a list, or this one alone."""
+        return [self[i] for i in range(len(self.value))] if isinstance(self.value, list) else [self]
+
+    def source(self) -> tuple["Entry | None", "Entry"]:
+        """The entry that names its file, if any, and its table. "a.png" is { file = "a.png" }."""
+        if isinstance(self.value, dict):
+            return self.table().get("file"), self
+        return self if self.names_file() else None, attrs.evolve(self, value={})
+
+    def choice(self, choices: Collection[str]) -> str:
+        """The one of `choices` that it names, whatever its case and spacing."""
+        for choice in choices:
+            if isinstance(self.value, str) and _fold(choice) == _fold(self.value):
+                return choice
+        raise self.refusal(
+            f"must be one of {', '.join(map(repr, choices))}; "
+            f"did you mean {nearest(str(self.value), choices)!r}?"
+        )
+
+    def names_file(self, suffix: str = r"[a-z]\w*") -> bool:
+        """Whether it is text that ends like a file name."""
+        return isinstance(self.value, str) and bool(re.search(rf"\.{suffix}\s*$", self.value, re.I))
+
+    def path(self) -> Path:
+        """The file that it names, found from the folder of the file that it stands in."""
+        if not isinstance(self.value, str) or not self.value.strip().isprintable():
+            raise self.refusal("must be a file name; write it in quotes, with / between folders")
+        name = self.value.strip().replace("\\", "/")
+        path = self.document.path.parent / (Path.home() / name[2:] if name[:2] == "~/" else name)
+        if not path.is_file():
+            raise self.refusal(f"there is no file {path}; paths start at this file's folder")
+        return path
+
+    def include(self, key: str) -> "Entry":
+        """The entry `key` of the settings file that it names."""
+        path, document = self.path(), self.document
+        parents = (*document.parents, document.path.resolve())
+        if path.resolve() in parents:
+            raise self.refusal("that file leads back to this one; break the circle")
+        if len(parents) > 20 or len(document.opened) > _MAX_INCLUDES:
+            raise self.refusal(f"the limit is {_MAX_INCLUDES} files, 20 deep; merge some")
+        root = open_settings(path, parents, document.opened)
+        if key not in root:
+            raise self.refusal(f"that file has no [{key}] table; add one to it")
+        return root[key]
+
+    @contextlib.contextmanager
+    def blame(self) -> Iterator[None]:
+        """Put any complaint from the code within at this entry, or at the key that it names."""
+        try:
+            yield
+        except SettingsError:
+            raise
+        except (ValueError, OSError) as error:
+            # Advice on SI floats is for Python; here values have units.
+            message = re.sub(r"; give (a plain number|it in \w+$).*", "; change it", str(error))
+            key = message.partition(" ")[0]
+            if key in self:
+                raise self[key].error(f"{self[key].name}{message.removeprefix(key)}") from None
+            raise self.error(f"{self.name}: {message}") from None
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+def open_settings(
+    path: FilePath, parents: tuple[Path, ...] = (), opened: list[Path] | None = None
+) -> Entry:
+    """The top table of a settings file, with its version and its keys checked."""
+    path = Path(path)
+    # Text copied from a web page has no-break spaces, which TOML does not count as spaces.
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise SettingsError(f"{path}: brackets are nested too deeply; flatten them") from None
+    except ValueError as error:
+        raise _syntax_error(path, text, str(error)) from None
+    opened = [] if opened is None else opened
+    opened.append(path)
+    root = Entry(Document(path, text, data, parents, opened), (), data)
+    version = data.get("version", VERSION)
+    if isinstance(version, bool) or not isinstance(version, int | float) or version != VERSION:
+        raise root["version"].refusal(
+            f"this mpitwin reads version {VERSION}; upgrade it if the file is newer, "
+            f"or write version = {VERSION}"
+        )
+    root.table(["version", "seed", *_TABLES])
+    return root
+
+
+def _syntax_error(path: Path, text: str, message: str) -> SettingsError:
+    reason, _, place = message.partition(" (at ")
+    lines = text.rstrip().split("\n")
+    number = min(int(match[0]), len(lines)) if (match := re.search(r"\d+", place)) else len(lines)
+    line = lines[number - 1].strip()[:200]
+    cures = (cure for pattern, cure in _SYNTAX_CURES if re.search(pattern, line))
+    cure = next(cures, "mend the line")
+    if re.search("overwrite|twice|Duplicate|redefine|mutate", reason):
+        cure = "give each key and each table only once"
+    elif "end of document" in place and cure == "mend the line":
+        cure = "close the quote or bracket, or copy the file again if it is cut short"
+    return SettingsError(f"{path}, line {number}: {line[:80]!r} is not TOML ({reason}); {cure}")

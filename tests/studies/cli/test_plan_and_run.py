@@ -1,0 +1,192 @@
+import csv
+import sys
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+
+from scanner import ColorImage, Scan
+from studies import load_experiment
+from studies.backends import open_backend
+from studies.cli import main
+from twin import Twin
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+SMALL = """
+seed = 3
+[scanner]
+noise.snr = 50
+[phantom]
+type = "point"
+position = [0, 0, "2 mm"]
+particle.tau = "3 us"
+iron_mass = "1 ug"
+[trajectory]
+type = "line_by_line"
+fov = ["2 mm", 0, "20 mm"]
+lines = 2
+slew_rate = "1 T/s"
+"""
+
+
+@pytest.fixture
+def mpitwin(tmp_path, monkeypatch, capsys):
+    """Run the command in a scratch folder that has small.toml; gives its status and output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.showwarning", None)
+    Path("small.toml").write_text(SMALL)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mpitwin", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+def tau_at(folder, *position_mm):
+    image = ColorImage.load(Path(folder, "image.mdf"))
+    axes = zip((image.x, image.y, image.z), position_mm, strict=True)
+    return image.tau[*(np.abs(axis - mm / 1e3).argmin() for axis, mm in axes)] * 1e6
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+def test_every_example_is_within_the_limits(mpitwin, path):
+    status, output = mpitwin("plan", path)
+    if path.name == "my-scanner.toml":
+        assert (status, "has no trajectory" in output) == (2, True)
+    else:
+        assert (status, output.splitlines()[-1]) == (0, "Within all limits.")
+
+
+def test_the_bench_example_takes_as_long_as_the_paper_says(mpitwin):
+    _, output = mpitwin("plan", EXAMPLES / "bench.toml", "--on", "hardware")
+    active, total = (float(line.split()[2]) for line in output.splitlines()[:2])
+    assert (active, total) == pytest.approx((38, 76), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "taus"),
+    [
+        ("first-scan", None, {(0, 0, -12): 2, (0, 0, 12): 4}),
+        ("my-scan", None, {(1, 0, -8): 1.94, (-1, 0, 8): 3.5}),
+        ("bench", "lines = 1", {(0, 0, 0): 1.94, (0, 0, 46): 2.82}),
+    ],
+)
+def test_examples_find_the_tau_that_they_put_in(mpitwin, name, lines, taus):
+    path = EXAMPLES / f"{name}.toml"
+    if lines:  # all eleven take 600 MB
+        Path("cut.toml").write_text(path.read_text().replace("lines = 11", lines))
+    assert mpitwin("run", "cut.toml" if lines else path)[0] == 0
+    assert [tau_at("mpitwin-run", *at) for at in taus] == pytest.approx([*taus.values()], rel=0.03)
+    assert Path("mpitwin-run/image.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_vessel_example_covers_its_phantom_and_scans_it():
+    experiment = load_experiment(EXAMPLES / "vessel.toml")
+    assert (np.abs(experiment.phantom.bounds) < np.divide(experiment.trajectory.fov, 2)).all()
+    line = attrs.evolve(experiment.trajectory, lines=1)
+    scan = attrs.evolve(experiment.scanner, backend=Twin(experiment.phantom)).acquire(line)
+    # The middle line runs up the trunk, which lies below z = 0.
+    assert scan.focus[np.ptp(scan.signal, axis=(1, 2)).argmax(), 2] < 0
+
+
+def test_the_study_example(mpitwin):
+    assert "Cases: 16. Scans: 8," in mpitwin("plan", EXAMPLES / "study.toml")[1]
+    arguments = ("--workers", 1, "--method", "fit", "--out", "s")
+    assert mpitwin("run", EXAMPLES / "study.toml", *arguments)[0] == 0
+    with Path("s/table.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["method"] for row in rows] == ["fit"] * 8
+    assert {float(row["trajectory.slew_rate"]) for row in rows} == {1, 10}
+    assert Path("s/report.html").is_file()
+
+
+def test_every_broken_limit_is_listed_and_nothing_runs(mpitwin):
+    Path("fast.toml").write_text(SMALL.replace("1 T/s", "200 T/s"))
+    status, output = mpitwin("plan", "fast.toml")
+    assert status == 1
+    assert "limit is 20 T/s" in output and "must dominate" in output
+    status, output = mpitwin("run", "fast.toml")
+    assert (status, "limit is 20 T/s" in output) == (2, True)
+    assert not Path("mpitwin-run").exists()
+
+
+def test_a_study_plan_names_the_case_that_breaks_a_limit(mpitwin):
+    Path("s.toml").write_text(f'{SMALL}[study.vary]\ntrajectory.slew_rate = ["1 T/s", "30 T/s"]')
+    status, output = mpitwin("plan", "s.toml")
+    (broken,) = (line for line in output.splitlines() if line.startswith("Broken limit"))
+    assert (status, "slew_rate" in broken and "30" in broken) == (1, True)
+
+
+def test_seeds_and_overwriting(mpitwin):
+    def signal(folder):
+        return np.array(Scan.load(f"{folder}/scan.mdf").signal)
+
+    assert mpitwin("run", "small.toml", "--out", "a")[0] == 0
+    first = signal("a")
+    status, output = mpitwin("run", "small.toml", "--out", "a", "--seed", 0)
+    assert (status, "--overwrite" in output) == (2, True)
+    np.testing.assert_array_equal(signal("a"), first)
+    assert mpitwin("run", "small.toml", "--out", "a", "--seed", 0, "--overwrite")[0] == 0
+    assert Scan.load("a/scan.mdf").provenance["seed"] == 0
+    assert not np.array_equal(signal("a"), first)
+
+
+def test_an_interrupted_scan_resumes_to_the_same_samples(mpitwin):
+    experiment = load_experiment("small.toml")
+    scanner = attrs.evolve(experiment.scanner, backend=Twin(experiment.phantom, seed=3))
+
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        scanner.acquire(experiment.trajectory, path="a/scan.mdf", progress=interrupt)
+    assert Scan.load("a/scan.mdf").partial
+    assert mpitwin("run", "small.toml", "--out", "a", "--resume", "--method", "wls")[0] == 0
+    whole = scanner.acquire(experiment.trajectory)
+    np.testing.assert_array_equal(Scan.load("a/scan.mdf").signal, whole.signal)
+    assert ColorImage.load("a/image.mdf").tau_error is None
+
+
+def test_a_scan_outlives_a_failed_reconstruction(mpitwin):
+    Path("bad.toml").write_text(f"{SMALL}[reconstruction]\nthreshold = 7")
+    status, output = mpitwin("run", "bad.toml")
+    assert (status, "The scan is kept" in output) == (2, True)
+    assert mpitwin("run", "small.toml", "--resume")[0] == 0
+    assert tau_at("mpitwin-run", 0, 0, 2) == pytest.approx(3, rel=0.02)
+
+
+def test_the_rig_runs_the_same_file_with_the_labs_wiring(mpitwin):
+    text = SMALL.replace("noise.snr = 50", 'preset = "bench"').replace('"1 ug"', '"200 ug"')
+    text = text.replace("1 T/s", "0.09 T/s").replace("lines = 2", "lines = 1")
+    Path("rig.toml").write_text(f'{text}[hardware]\ndevice = "Dev3"\nreverse = "z"')
+    status, output = mpitwin("run", "rig.toml", "--on", "rig")
+    assert status == 0, output
+    image = ColorImage.load("mpitwin-run/image.mdf")
+    assert image.source == "rig"
+    assert image.z[image.intensity.argmax()] == pytest.approx(2e-3, abs=0.5e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["none.toml"], "none.toml does not exist"),
+        (["small.toml", "--resume"], "there is no"),
+        (["small.toml", "--resume", "--overwrite"], "just one"),
+        (["small.toml", "--workers", 2], "no [study] table"),
+        (["empty.toml"], "no phantom"),
+    ],
+)
+def test_mistakes_on_the_command_line_write_nothing(mpitwin, arguments, complaint):
+    Path("empty.toml").write_text("[scanner]\n" + SMALL[SMALL.index("[trajectory]") :])
+    status, output = mpitwin("run", *arguments)
+    assert (status, complaint in output) == (2, True)
+    assert not Path("mpitwin-run").exists()
+
+
+def test_the_hardware_back_end_needs_no_phantom_and_opens_nothing_yet():
+    with open_backend("hardware", None, None) as backend:
+        assert backend.source == "hardware"
