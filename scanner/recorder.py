@@ -178,20 +178,21 @@ class Recorder:
 
     def _write_provenance(self, facts: dict[str, Any]) -> None:
         self.provenance = self.provenance | facts
-        with self._writing() as store:
+        with held_interrupts(), self._writing() as store:
             store.write_provenance(self.provenance)
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[Store]:
-        with held_interrupts():
-            self._store = self._store or self._open_store()
-            try:
-                yield self._store
-            except OSError as error:
-                raise ScannerError(
-                    f"the scan stopped because its file could not be written ({error}); "
-                    "free some space on that disk, or move the file to another"
-                ) from error
+        if self._store is None:
+            with held_interrupts():
+                self._store = self._open_store()
+        try:
+            yield self._store
+        except OSError as error:
+            raise ScannerError(
+                f"the scan stopped because its file could not be written ({error}); "
+                "free some space on that disk, or move the file to another"
+            ) from error
 
 
 def record(

@@ -128,12 +128,8 @@ class _Run:
     def _sweep(self, sweep: Sweep, periods: int) -> None:
         motion = self.stage.motion(sweep)
         self.slides.go(np.array(motion.start) * self.stage.step)
-        self.slides.load(motion, trigger=True)
-        # The inputs are armed before the stage starts, and released before it is waited for.
-        with contextlib.ExitStack() as armed:
-            blocks = armed.enter_context(self.drive.recording(periods, triggered=True))
-            with self.slides.running(motion):
-                for block in blocks:
-                    self.recorder.add_periods(block)
-                    self.poll()
-                armed.close()
+        recording = self.drive.recording(periods, triggered=True)
+        with self.slides.triggering(motion, recording) as blocks:
+            for block in blocks:
+                self.recorder.add_periods(block)
+                self.poll()

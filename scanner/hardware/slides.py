@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from scanner.hardware.programs import write_programs
 from scanner.hardware.tracks import travel
 from scanner.hardware.vxm import Controller
 from scanner.stage import Stage
+
+Blocks = TypeVar("Blocks")
 
 _HOMING_SPEED = 1000  # steps/s: the fastest at which a dead stop loses no steps
 _BACK_OFF = 400  # steps: one turn, which clears the switch
@@ -51,17 +54,22 @@ class Slides:
         """Move the focus to `position` (3,) in m, and wait until it is there."""
         self._go(self._stage.steps(position).tolist())
 
-    def load(self, motion: Motion, *, trigger: bool = False) -> None:
-        """Store `motion`. With `trigger`, the controller's output rises as it starts."""
+    @contextlib.contextmanager
+    def triggering(
+        self, motion: Motion, recording: contextlib.AbstractContextManager[Blocks]
+    ) -> Iterator[Blocks]:
+        """Arm `recording`, and start `motion` with a trigger. Afterwards, wait for it to end."""
+        self._load(motion, self._settings.trigger_output)
+        with recording as blocks:
+            self._controller.start(motion.duration)
+            yield blocks
+        self._finish(motion)
+
+    def _load(self, motion: Motion, output: int | None = None) -> None:
         settings = self._settings
-        output = settings.trigger_output if trigger else None
         self._controller.load(write_programs(motion, settings.motors, settings.signs, output))
 
-    @contextlib.contextmanager
-    def running(self, motion: Motion) -> Iterator[None]:
-        """Start the loaded `motion`; after the block, wait for it and check where it ended."""
-        self._controller.start(motion.duration)
-        yield
+    def _finish(self, motion: Motion) -> None:
         self._controller.wait()
         end = motion.end
         for axis in range(3):
@@ -88,9 +96,9 @@ class Slides:
             self._run(motion)
 
     def _run(self, motion: Motion) -> None:
-        self.load(motion)
-        with self.running(motion):
-            pass
+        self._load(motion)
+        self._controller.start(motion.duration)
+        self._finish(motion)
 
     def _crawl(self, axis: int, steps: int) -> Motion:
         move = Move(axis, steps, min(_HOMING_SPEED, self._stage.top_speed))
@@ -102,7 +110,7 @@ class Slides:
         The controller's own homing command would push on for hours against a missing switch.
         """
         motion = self._crawl(axis, steps)
-        self.load(motion)
+        self._load(motion)
         self._controller.start(motion.duration)
         self._controller.wait()
         taken = self._read(axis) - self._position[axis]

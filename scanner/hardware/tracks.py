@@ -123,7 +123,8 @@ def _swings(axis: int, places: Array, speed: int, budget: float, ramp: Ramp) -> 
     """As much of the zigzag through `places` as takes `budget` seconds."""
 
     def cut(steps: int, seconds: float) -> Track:
-        fits = bisect.bisect(range(1, abs(steps) + 1), seconds, key=lambda n: ramp.time(n, speed))
+        lengths = range(1, abs(steps) + 1)
+        fits = bisect.bisect(lengths, seconds, key=lambda n: float(ramp.time(n, speed)))
         return (Move(axis, fits if steps > 0 else -fits, speed),) if fits else ()
 
     lead, width = int(places[1] - places[0]), int(places[2] - places[1])
@@ -156,7 +157,7 @@ def _legs(
     """Tracks that stop at every corner, where the unit that comes first waits for the other."""
     if len(velocities) > PROGRAM_BYTES:
         raise _too_long(len(velocities), f"over {PROGRAM_BYTES}")
-    units = sorted({unit_of(motors[axis]) for axis in np.flatnonzero(np.ptp(places, axis=0))})
+    units = sorted({unit_of(motors[axis]) for axis in range(3) if np.ptp(places[:, axis])})
     tracks: dict[int, list[Move | Pause]] = {unit: [] for unit in units or [0]}
     clocks, now = dict.fromkeys(tracks, 0.0), 0.0
 

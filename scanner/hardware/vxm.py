@@ -66,7 +66,7 @@ class Controller:
                 "switch it on, join the two with the bus cable, and connect the port to the master"
             )
         # Backlash compensation would add moves that the plan does not know.
-        self._send("[K]B0,[B0,]")
+        self._ask("[K]B0,[B0,]V", rb"R")
 
     def close(self) -> None:
         """Leave no program behind for the Run button, and give the jog buttons back."""

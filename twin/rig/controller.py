@@ -37,8 +37,6 @@ class EmulatedController:
     def receive(self, data: bytes) -> None:
         """Act on bytes that arrived back to back."""
         world = self._world
-        if "controller fault" in world.faults and not self._faulted:
-            self._fault(b"S")
         if "garbled command" in world.faults:
             data = re.sub(rb"(I\dM-?\d+)\d", rb"\1", data)  # each distance loses a digit
         self._replied = False
@@ -54,6 +52,12 @@ class EmulatedController:
                 self._reply(character.encode("latin-1"))
             self._replied = False
             self._take(character)
+
+    def tick(self) -> None:
+        """Act on a press of the Stop button, which is over once it has been reported."""
+        if "controller fault" in self._world.faults:
+            self._world.faults.remove("controller fault")
+            self._strike("controller fault")
 
     def _take(self, character: str) -> None:
         if character == " " or (self._faulted and character != "K"):

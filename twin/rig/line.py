@@ -45,6 +45,8 @@ class SerialLine:
                 elif ready:
                     self._host, _ = self._listener.accept()
                     self._host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                if self._host:
+                    self._controller.tick()
                 world.tick()
                 if "unplugged line" in world.faults:
                     self._hang_up()

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from phantoms.phantom import Phantom
-from scanner.checks import Array, Vector, as_choice, as_count, part
+from scanner.checks import Array, Vector, as_choice, as_count, count, part
 from scanner.errors import ScannerError, Violation
 from scanner.hardware.backend import LEAD_SCREWS, Hardware
 from scanner.plan import Plan
@@ -68,7 +68,7 @@ class VirtualRig:
     ) -> None:
         self._truth = truth = _Truth(
             phantom,
-            secrets.randbits(63) if seed is None else as_count("seed", seed, least=0),
+            secrets.randbits(63) if seed is None else seed,
             scanner,
             as_choice("reverse", reverse, ("", "x", "y", "z", "xy", "xz", "yz", "xyz")),
             wiring or Hardware(),
@@ -108,8 +108,8 @@ class VirtualRig:
             )
         wiring = self._truth.wiring
         settings = {field.name: getattr(wiring, field.name) for field in attrs.fields(Hardware)}
-        addresses = {"server": self._address, "port": self._line.url}
-        return _RigHardware(**settings | addresses, prepare=self._prepare)
+        settings.update(server=self._address, port=self._line.url)
+        return _RigHardware(**settings, prepare=self._prepare)
 
     @property
     def state(self) -> RigState:
@@ -155,7 +155,7 @@ class VirtualRig:
 @attrs.frozen
 class _Truth:
     phantom: Phantom = part(Phantom)
-    seed: int = attrs.field()
+    seed: int = count(least=0)
     scanner: Scanner | None = part(Scanner, default=None)
     reverse: str = ""
     wiring: Hardware = part(Hardware, default=Hardware())
