@@ -173,9 +173,11 @@ def _name_and_unit(header: str) -> tuple[str, str]:
 
 def _units_row(cells: Sequence[str]) -> list[str]:
     """The unit that each cell is, bare or in brackets; "" for any other cell."""
-    bare = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in cells]
+    bare = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip(" -") for cell in cells]
     pairs = zip(bare, cells, strict=True)
-    return [unit if unit != cell or is_unit(unit, any_case=True) else "" for unit, cell in pairs]
+    return [
+        unit if cell[:1] in "([" or is_unit(unit, any_case=True) else "" for unit, cell in pairs
+    ]
 
 
 def _headers(
@@ -186,13 +188,15 @@ def _headers(
         return [""] * (columns[-1] + 1), [""] * (columns[-1] + 1)
     last, before = above[-1], above[-2] if len(above) > 1 else ()
     units = _units_row(last)
-    filled, marked = (sum(bool(row[i]) for i in columns) for row in (last, units))
+    filled, marked = (sum(bool(row[i].strip("-")) for i in columns) for row in (last, units))
     # "t, x" and "H, M" are names, though T, h and m are units.
     letters = all(len(last[i]) == 1 for i in columns)
     is_titled = len(before) > columns[-1] and all(before[i] for i in columns)
     if is_titled and 2 * marked >= filled > 0 and (marked == filled or not letters):
         names, inline = zip(*map(_name_and_unit, before), strict=True)
-        return names, [own or other for own, other in zip(units, inline, strict=False)]
+        # Two units that disagree are kept together, so that using the column is an error.
+        both = (dict.fromkeys(filter(None, pair)) for pair in zip(units, inline, strict=False))
+        return names, [" or ".join(pair) for pair in both]
     names, inline = zip(*map(_name_and_unit, last), strict=True)
     only_units = marked == len(columns) and not letters and not any(inline[i] for i in columns)
     return names, units if only_units else inline
@@ -209,7 +213,7 @@ def _is_data(cells: Sequence[str], columns: Sequence[int]) -> bool:
         return _is_number(own[0]) or all(
             re.search(r"\d", c) or _MISSING.fullmatch(c) for c in others
         )
-    return any(own) and all(map(_MISSING.fullmatch, own))
+    return bool("".join(own).strip("-")) and all(map(_MISSING.fullmatch, own))
 
 
 def find_layout(path: Path, lines: Sequence[str]) -> Layout:

@@ -204,6 +204,7 @@ def _check_ending(layout: Layout, tail: str, line: int) -> None:
     *above, last = (re.sub(r"\d", "0", end[0]).replace("+", "-") for end in endings if end)
     # After a comma between cells, the digits are a whole number and may be any length.
     fixed = len(above) == 8 and len(set(above)) == 1 and above[0][:1] == layout.decimal
+    fixed = fixed and len(above[0]) > 3  # one or two decimals in a run may be chance
     final = tail.rpartition("\n")[2]
     if fixed and not is_filler(final) and len(last) < len(above[0]):
         raise ValueError(

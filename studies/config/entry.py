@@ -20,6 +20,7 @@ _TABLES = ("scanner", "particles", "phantom", "trajectory", "reconstruction", "h
 _STATEMENT = re.compile(r"""\s*(?:\[+\s*[\w"']|[\w"'][^=#]*=)""")
 # The first pattern that fits a line which is not TOML gives the cure.
 _SYNTAX_CURES = (
+    (r"^```", "delete the lines of backticks"),
     (r"[“”„‘’]", 'use straight quotes, as in "15 mT"'),  # noqa: RUF001
     (r'"[^"]*\\', "write paths with / in place of \\"),
     (r"=\s*[-+]?\d+,\d", 'use a decimal point, as in "2.4 T/m"'),
@@ -207,6 +208,13 @@ def open_settings(
         raise SettingsError(f"{path}: brackets are nested too deeply; flatten them") from None
     except ValueError as error:
         raise _syntax_error(path, text, str(error)) from None
+    # No Western word has so long a run of accented letters.
+    if garbled := re.search(r"[\xa1-\xff]{4,}", repr(data)):
+        line = text.partition(garbled[0])[0].count("\n") + 1
+        raise SettingsError(
+            f"{path}, line {line}: {garbled[0]!r} looks like text in a code page other than "
+            "Windows-1252; save the file as UTF-8"
+        )
     opened = [] if opened is None else opened
     opened.append(path)
     root = Entry(Document(path, text, data, parents, opened), (), data)

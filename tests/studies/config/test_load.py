@@ -319,6 +319,13 @@ def test_settings_saved_on_windows(tmp_path, encoding):
     assert (receiver.delay, receiver.feedthrough.phase) == (3e-6, math.pi / 2)
 
 
+def test_names_in_another_code_page_are_not_garbled(tmp_path):
+    name = "".join(map(chr, range(0x430, 0x436)))
+    (tmp_path / "a.toml").write_bytes(f'[phantom]\n{BOX}name = "{name}"'.encode("cp1251"))
+    with pytest.raises(ValueError, match=r"line 6: .* save the file as UTF-8"):
+        load_experiment(tmp_path / "a.toml")
+
+
 def test_endless_nesting_is_refused(write):
     with pytest.raises(ValueError, match="nested too deeply"):
         load_experiment(write("phantom = " + "[" * 5000))
