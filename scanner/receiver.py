@@ -12,6 +12,7 @@ from scanner.drive import Drive
 from scanner.transfer import TransferFunction
 
 MAX_DELAY = 1e-4  # s; more is a value in µs given as seconds
+_THERMAL_ENERGY = 1.380649e-23 * 300  # J
 
 
 def _numbers(unit: str, rule: str = "finite") -> Any:
@@ -50,6 +51,10 @@ class Noise:
                 f"noise has snr={self.snr} and volts={self.volts}, but needs exactly one; "
                 "write Noise(snr=10) or Noise(volts=1e-6)"
             )
+
+    def thermal(self, sample_rate: float) -> float:
+        """The standard deviation of the coil's own noise in V, on samples at `sample_rate` Hz."""
+        return math.sqrt(2 * _THERMAL_ENERGY * self.resistance * sample_rate)
 
 
 @attrs.frozen(kw_only=True)

@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from phantoms.particle import BOLTZMANN
 from scanner.checks import Array
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
 from scanner.scanner import Scanner
-
-_COIL_TEMPERATURE = 300.0  # K
 
 
 class ReceiveChain:
@@ -39,8 +36,7 @@ class ReceiveChain:
 
         self._thermal = self._white = 0.0
         if noise:
-            power = 2 * BOLTZMANN * _COIL_TEMPERATURE * noise.resistance * receiver.sample_rate
-            self._thermal, self._white = math.sqrt(power), noise.volts or 0.0
+            self._thermal, self._white = noise.thermal(receiver.sample_rate), noise.volts or 0.0
         if noise and noise.snr:
             # The third harmonic stands for the band in which the particles answer.
             scale = abs(receiver.transfer(3 * drive.frequency)) if receiver.transfer else 1

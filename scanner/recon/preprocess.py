@@ -98,6 +98,10 @@ class CleanSignal:
         """Relative standard deviation of the noise that `read` returns, at `frequencies` in Hz."""
         return np.asarray(np.abs(self.passband(np.asarray(frequencies, dtype=float))))
 
+    def to_coil(self, frequencies: Array) -> Array:
+        """The factor that undoes the known gain and transfer function, at `frequencies` in Hz."""
+        return np.asarray(self.passband.inverse_transfer(frequencies) / self.scan.gain)
+
     def read(self, start: int, stop: int) -> Array:
         """Any run of periods, as float32 (stop - start, samples) in V at the coil. Thread-safe."""
         scan = self.scan
@@ -183,10 +187,7 @@ def preprocess(scan: Scan, steps: Preprocessing | None = None) -> CleanSignal:
     suspect = scan.baselines is not None or scan.full_scale or not scan.timing_known
     if not len(scan.signal) or not (timed or suspect):
         return clean
-
-    def correction(frequencies: Array) -> Array:
-        return np.asarray(passband.inverse_transfer(frequencies) / scan.gain)
-
+    correction = clean.to_coil
     found = survey(scan, correction)
     log = [*findings.clipping(scan, found), *findings.missing_baselines(scan, found)]
     if steps.baseline:

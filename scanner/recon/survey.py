@@ -36,6 +36,7 @@ class Survey:
         times: The middle of each group on the scan's clock, (groups,) in s.
         focus: Where the focus then was, (groups, 3) in m.
         lines: The line that each group lies on, (groups,).
+        weights: The share that each of a group's periods has in it; they sum to 1.
         clipped: Whether it holds a clipped sample, (groups,).
         clipped_periods: How many periods of the whole scan do.
     """
@@ -45,6 +46,7 @@ class Survey:
     times: Array
     focus: Array
     lines: Array
+    weights: Array
     clipped: Array
     clipped_periods: int
 
@@ -69,7 +71,8 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
     unmoved = _MAX_TRAVEL * reach(scan) / max(math.hypot(*largest_steps(scan)), 1e-12)
     pool = max(1, int(min(unmoved, _MAX_POOL, (typical - window + 1) // 8)))
     span, stride = pool + window - 1, pool * math.ceil(timeline.periods / pool / _MAX_GROUPS)
-    probes = _probes(scan, window, correction) / pool
+    shape = _window(window, samples)
+    probes = _probes(scan, shape, correction) / pool
 
     def measure(block: _Block) -> tuple[Array, Array, Array, int]:
         first, count = block.periods.start, len(block.periods)
@@ -101,6 +104,7 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
         times=times,
         focus=timeline.path.at(times),
         lines=np.searchsorted(timeline.line_bounds, firsts, side="right") - 1,
+        weights=np.convolve(shape.reshape(window, samples).sum(axis=1), np.ones(pool) / pool),
         clipped=clipped,
         clipped_periods=int(sum(results[3])),
     )
@@ -131,16 +135,22 @@ def _blocks(scan: Scan, span: int, stride: int) -> Iterator[_Block]:
             yield _Block(range(first, last), groups)
 
 
-def _probes(scan: Scan, window: int, correction: Callable[[Array], Array]) -> Array:
-    """Columns that turn `window` periods into the real and imaginary parts of volts and flux."""
+def _window(periods: int, samples: int) -> Array:
+    """Weights that sum to 1. One factor of a whole period gives exact nulls at the harmonics."""
+    taper = np.kaiser((periods - 1) * samples + 1, 1.7 * (periods - 1))
+    running = np.cumsum(np.r_[taper, np.zeros(samples - 1)])
+    shape = running - np.r_[np.zeros(samples), running[:-samples]]
+    return np.asarray(shape / shape.sum())
+
+
+def _probes(scan: Scan, shape: Array, correction: Callable[[Array], Array]) -> Array:
+    """Columns that turn a window's samples into the real and imaginary parts of volts and flux."""
     samples = scan.signal.shape[2]
+    window = len(shape) // samples
     orders, length = np.arange(1, min(HARMONICS, (samples - 1) // 2) + 1), window * samples
-    # One factor of a whole period gives exact nulls at every other harmonic.
-    taper = np.kaiser(length - samples + 1, 1.7 * (window - 1))
-    weights = fft.fft(taper / taper.sum(), length) * fft.fft(np.ones(samples) / samples, length)
     bins = np.arange(1, (length + 1) // 2)
     volts = np.zeros((length, len(orders)), complex)
-    volts[bins] = 2 * weights[orders * window - bins[:, None]]
+    volts[bins] = 2 * fft.fft(shape)[orders * window - bins[:, None]]
     volts[bins] *= correction(bins * scan.frequency / window)[:, None]
     flux = volts * orders * window / np.maximum(np.arange(length), 1)[:, None]
     return np.ascontiguousarray(fft.fft(np.hstack([volts, flux]), axis=0) / length).view(float)

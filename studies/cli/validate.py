@@ -1,0 +1,111 @@
+"""`mpitwin validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from studies.cli.common import Out, Overwrite, Target, console, progress_bar
+from studies.cli.plan import SettingsFile, plan_on, print_plan
+
+if TYPE_CHECKING:
+    from scanner.scan import Scan
+    from studies.config.load import Experiment
+    from studies.validation.result import Tolerances
+
+
+def validate(
+    file: SettingsFile,
+    scan: Annotated[
+        Path | None, typer.Argument(metavar="[SCAN]", help="A measured scan, as an MDF file.")
+    ] = None,
+    on: Annotated[
+        Target | None, typer.Option("--on", help="Where to acquire a scan, if none is given.")
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="Change one of signal, harmonic, position, tau, gradient and offset, "
+            "as in tau=5% or position=0.5mm. May be repeated.",
+        ),
+    ] = None,
+    out: Out = Path("mpitwin-validate"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Calibrate the twin on a scan of the phantom in FILE, and check that the two agree.
+
+    Writes scanner.toml, report.html and comparison.png, and scan.mdf if it acquires one. The exit
+    status is 1 if a difference is past its tolerance.
+    """
+    from scanner.scan import Scan
+    from scanner.storage import check_writable
+    from studies.config.load import load_experiment
+    from studies.validation.result import FILES
+    from studies.validation.validate import validate as compare
+
+    tolerances = _tolerances(tolerance or [])
+    if file.suffix.lower() == ".mdf":
+        raise ValueError(f"{file} is a scan, but the settings come first; give FILE.toml SCAN.mdf")
+    if (scan is None) == (on is None):
+        raise ValueError(
+            "validation needs exactly one scan; name its MDF file, or acquire it with --on "
+            "hardware (or rig, to rehearse)"
+        )
+    experiment = load_experiment(file)
+    if experiment.phantom is None:
+        raise ValueError(f"{file} has no phantom, but the twin needs one; add a [phantom] table")
+    measured = None if scan is None else Scan.load(scan)
+    paths = [check_writable(out / name, overwrite=overwrite) for name in FILES]
+    if measured is None:
+        assert on is not None
+        measured = _acquire(experiment, file, on, out / "scan.mdf", overwrite)
+    with console(stderr=True).status("Fitting the twin"):
+        result = compare(measured, experiment.phantom, experiment.scanner, tolerances=tolerances)
+        result.save(out, overwrite=overwrite)
+    console().print(str(result))
+    console().print("\n".join(f"Wrote {path}" for path in paths))
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def _tolerances(settings: list[str]) -> "Tolerances":
+    import attrs
+
+    from scanner.checks import as_choice
+    from scanner.units import parse_quantity
+    from studies.validation.result import Tolerances
+
+    fields, values = attrs.fields_dict(Tolerances), {}
+    for setting in settings:
+        name, equals, text = map(str.strip, setting.partition("="))
+        if not equals:
+            raise ValueError(f"--tolerance is {setting!r}, but must be NAME=VALUE; write tau=5%")
+        unit = fields[as_choice("--tolerance", name, fields)].metadata["unit"]
+        values[name] = parse_quantity(text, unit, name=f"--tolerance {name}")
+    return Tolerances(**values)
+
+
+def _acquire(
+    experiment: "Experiment", file: Path, on: Target, path: Path, overwrite: bool
+) -> "Scan":
+    import attrs
+
+    from scanner.errors import LimitError
+    from scanner.storage import check_writable
+    from studies.backends import open_backend
+    from studies.config.load import scan_settings
+
+    scanner, trajectory = scan_settings(experiment, file)
+    planned = plan_on(on, experiment, scanner, trajectory)
+    if planned.violations:
+        raise LimitError(planned.violations)
+    check_writable(path, overwrite=overwrite)
+    print_plan(planned)
+    backend = open_backend(on.value, experiment.phantom, experiment.seed, experiment.hardware)
+    with backend as devices, progress_bar("Scanning") as progress:
+        scan = attrs.evolve(scanner, backend=devices).acquire(
+            trajectory, path=path, overwrite=overwrite, progress=progress
+        )
+    console().print(f"Wrote {path}")
+    return scan
