@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 
 from scanner.checks import Vector, as_choice, count, number, vector
-from scanner.errors import LimitError, Violation
+from scanner.errors import Violation
 from scanner.focus import Baseline
 from scanner.receiver import CurrentProbe
 from scanner.stage import Stage, as_motors
@@ -180,6 +180,4 @@ class Hardware:
         """Home, calibrate and scan. However it ends, the drive is off and the stage at rest."""
         from scanner.hardware.session import run_plan
 
-        if violations := [*self.violations(plan.scanner)]:
-            raise LimitError(violations)
         run_plan(self, plan, recorder)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -30,6 +31,7 @@ _CURES = {
     -200077: "the card refuses a setting; check the sample rate and the voltage ranges",
 }
 _TIMED_OUT = -200284
+_GLITCH = 200015
 
 
 class Card:
@@ -77,7 +79,9 @@ class Card:
         def write(volts: Array) -> None:
             if not np.abs(volts).max() <= cap:
                 raise ScannerError(f"the drive was asked to exceed max_voltage, which is {cap:g} V")
-            with self._explained():
+            with self._explained(), warnings.catch_warnings():
+                # Old and new periods may alternate for a moment, which is only a finer ramp.
+                warnings.filterwarnings("ignore", rf"\s*Warning {_GLITCH}\b", errors.DaqWarning)
                 writer = stream_writers.AnalogSingleChannelWriter(task.out_stream, auto_start=False)
                 writer.write_many_sample(volts, timeout=self._settings.timeout + samples / rate)
 

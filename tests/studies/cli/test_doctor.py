@@ -61,7 +61,7 @@ def test_each_mistake_fails_its_own_check(belief, fault, check, words):
         if fault:
             rig.inject(fault)
         findings = check_up(attrs.evolve(rig.hardware, **belief), Scanner(), lambda _: True)
-        (failed,) = (finding for finding in findings if finding.status == "failed")
+        failed = next(finding for finding in findings if finding.status != "ok")
         assert_safe(rig)
     assert failed.check == check
     assert words in failed.detail

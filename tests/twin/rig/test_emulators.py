@@ -7,10 +7,16 @@ import nidaqmx
 import numpy as np
 import pytest
 import serial
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from nidaqmx.constants import AcquisitionType
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.stream_writers import AnalogSingleChannelWriter
 
+from scanner import ScannerError, Stage
+from scanner.hardware.daq import Card
+from scanner.hardware.programs import write_programs
+from scanner.route import Sweep
 from tests.rigs import POINT, quick_and_tidy  # noqa: F401
 from twin import VirtualRig
 from twin.rig.controller import EmulatedController
@@ -108,6 +114,33 @@ def test_what_the_manual_forbids_is_a_complaint(text, words):
     assert words in host.world.complaints[0]
 
 
+@settings(derandomize=True, max_examples=30, deadline=None)
+@given(
+    st.lists(
+        st.tuples(st.integers(-900, 900), st.integers(-900, 900), st.floats(0.3, 8.0)),
+        min_size=1,
+        max_size=6,
+    ),
+    st.sampled_from([(1, 2, 3), (3, 4, 2)]),
+)
+def test_the_bytes_of_a_program_make_the_path_that_was_planned(legs, motors):
+    stage, host = Stage(motors=motors), Host()
+    steps = np.array([(0, 0, 0), *((10 * (x // 10), 0, 10 * (z // 10)) for x, z, _ in legs)])
+    sweep = Sweep(np.cumsum([0, *(seconds for *_, seconds in legs)]), steps * stage.step)
+    master, slave = (
+        "".join(f"{command.text}," for command in program)
+        for program in write_programs(stage.motion(sweep), motors)
+    )
+    host.say(f"[PM-1,{slave}]PMA1,PM-1,{master}R" if slave else f"{master}R", wait=False)
+
+    times, places = host.world.steps(motors, host.world.now)
+
+    planned = stage.follow(sweep)
+    made = Sweep(times - times[0], places * stage.step).at(planned.times)
+    assert np.abs(made - planned.positions).max() < 0.01 * stage.step
+    assert not host.world.complaints
+
+
 @pytest.fixture
 def rig():
     with VirtualRig(POINT) as rig:
@@ -163,6 +196,17 @@ def test_the_card_refuses_what_the_real_one_would(new_task):
     play(new_task("Dev1/ao0"), np.zeros(200))
     with refused(-50103):
         play(new_task("Dev1/ao1"), np.zeros(200))
+
+
+@pytest.mark.parametrize(("rounds_up", "rate"), [(True, "3030303"), (False, "2941176")])
+def test_the_driver_notices_a_coerced_rate(rounds_up, rate):
+    with (
+        VirtualRig(POINT, quirks=Quirks(rate_rounds_up=rounds_up)) as rig,
+        contextlib.closing(Card(rig.hardware)) as card,
+        pytest.raises(ScannerError, match=f"would run at {rate}"),
+        card.output(3e6, 300),
+    ):
+        pass
 
 
 def test_a_stopped_output_holds_its_last_sample(rig, new_task):
