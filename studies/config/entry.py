@@ -200,6 +200,11 @@ def open_settings(
 ) -> Entry:
     """The top table of a settings file, with its version and its keys checked."""
     path = Path(path)
+    if path.suffix.lower() in (".mdf", ".h5"):
+        raise SettingsError(
+            f"{path} holds data, but a TOML settings file is needed; for a scan or an image use "
+            "mpitwin info, recon or view"
+        )
     # Text copied from a web page has no-break spaces, which TOML does not count as spaces.
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:

@@ -5,6 +5,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+from PIL import Image
 
 from scanner import ColorImage, Scan
 from studies import load_experiment
@@ -93,6 +94,34 @@ def test_the_vessel_example_covers_its_phantom_and_scans_it():
     assert scan.focus[np.ptp(scan.signal, axis=(1, 2)).argmax(), 2] < 0
 
 
+def test_a_picture_comes_out_the_way_round_that_it_went_in(mpitwin):
+    iron, tau = np.zeros((2, 9, 31), np.uint8)
+    iron[1, 3], iron[6, 27] = 255, 128  # top left, and fainter at the bottom right
+    tau[1, 3], tau[6, 27] = 102, 204
+    Image.fromarray(iron).save("iron.png")
+    Image.fromarray(tau).save("tau.png")
+    Path("picture.toml").write_text("""
+        scanner = "ideal"
+        [phantom]
+        file = "iron.png"
+        voxel_size = "1 mm"
+        iron_mass = "1 ug"
+        tau_map = "tau.png"
+        tau_unit = "5 us"
+        [trajectory]
+        type = "line_by_line"
+        fov = ["11 mm", 0, "40 mm"]
+        lines = 11
+        slew_rate = "5 T/s"
+    """)
+    assert mpitwin("run", "picture.toml")[0] == 0
+    image = ColorImage.load("mpitwin-run/image.mdf")
+    i, _, k = np.unravel_index(image.intensity.argmax(), image.intensity.shape)
+    assert (image.x[i], image.z[k]) == pytest.approx((3e-3, -12e-3), abs=0.4e-3)
+    taus = tau_at("mpitwin-run", 3, 0, -12), tau_at("mpitwin-run", -2, 0, 12)
+    assert taus == pytest.approx((2, 4), rel=0.03)
+
+
 def test_the_study_example(mpitwin):
     assert "Cases: 16. Scans: 8," in mpitwin("plan", EXAMPLES / "study.toml")[1]
     arguments = ("--workers", 1, "--method", "fit", "--out", "s")
@@ -174,6 +203,7 @@ def test_the_rig_runs_the_same_file_with_the_labs_wiring(mpitwin):
     ("arguments", "complaint"),
     [
         (["none.toml"], "none.toml does not exist"),
+        (["scan.mdf"], "TOML settings file is needed"),
         (["small.toml", "--resume"], "there is no"),
         (["small.toml", "--resume", "--overwrite"], "just one"),
         (["small.toml", "--workers", 2], "no [study] table"),
