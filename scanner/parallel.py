@@ -17,10 +17,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a loop for use under `threaded_map`, and keep the machine code on disk.
 
-    NaN and infinity keep their meaning; sums may be reordered, which lets loops vectorise.
+    Multiplies and adds may fuse, but nothing is reordered: compiled code chooses between its SIMD
+    and scalar loops by where the arrays lie in memory, and both must round alike. So a loop
+    vectorises across outputs, never along one sum.
     """
-    fast = {"contract", "reassoc", "nsz", "arcp"}
-    compiler = numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy")
+    compiler = numba.njit(nogil=True, cache=True, fastmath={"contract"}, error_model="numpy")
     return cast(Function, compiler(function))
 
 

@@ -19,6 +19,7 @@ from scanner.checks import (
     vector,
 )
 from scanner.route import Dwells, Line, Sweep
+from scanner.storage import FilePath
 
 # A length past this is a value in millimetres given as metres.
 MAX_LENGTH = 1.0
@@ -254,6 +255,13 @@ class Waypoints(Trajectory):
                 f"positions reaches {farthest:g}, but must stay within {MAX_LENGTH:g} m; "
                 "give it in m"
             )
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Waypoints":
+        """Read a text table with columns headed like "t (s)", "x (mm)", "y (mm)" and "z (mm)"."""
+        from scanner.waypoints import load_waypoints
+
+        return load_waypoints(path)
 
     def size(self, gradient: Array) -> tuple[float, int, int]:
         return float(self.times[-1] - self.times[0]), 1, len(self.times)

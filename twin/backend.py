@@ -96,8 +96,8 @@ def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
     reach = np.max([phantom.bounds[1, :2] - path.min(0), path.max(0) - phantom.bounds[0, :2]])
     if reach > stage.bore / 2:
         warnings.warn(
-            f"the stage would carry the phantom {reach * 1e3:.3g} mm off the axis, into the wall of "
-            f"the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view before "
+            f"the stage would carry the phantom {reach * 1e3:.3g} mm off the axis, into the wall "
+            f"of the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view before "
             "scanning it for real",
             ScanWarning,
             stacklevel=5,

@@ -82,7 +82,7 @@ def _reach(points: Array) -> tuple[float, float]:
 @kernel
 def _cubic(t: float) -> tuple[float, float, float, float]:
     """Lagrange weights of the nodes -1, 0, 1 and 2."""
-    inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    inner, outer = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
     return -inner * (t - 2), outer * (t - 1), -outer * t, inner * (t + 1)
 
 
