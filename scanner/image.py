@@ -68,7 +68,7 @@ class ColorImage:
         ]
         intensity = np.nan_to_num(self.intensity.astype(float))
         above = (intensity - uniform_filter(intensity, np.minimum(window, intensity.shape)))[known]
-        peaks = above >= min(0.1 * above.max(), above.max())
+        peaks = above >= min(0.05 * above.max(), above.max())
         low, high = np.quantile(self.tau[known][peaks], [0.02, 0.98])
         middle = (low + high) / 2
         half = max((high - low) / 2, 0.1 * abs(middle), 5e-9)

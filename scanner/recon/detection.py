@@ -6,7 +6,7 @@ from scipy.special import fdtri
 
 from scanner.checks import Array
 from scanner.recon.grid import Grid
-from scanner.recon.harmonics import LOW_ORDERS, amplitudes, highest_harmonic
+from scanner.recon.harmonics import LOW_ORDERS, amplitudes
 from scanner.recon.preprocess import CleanSignal
 
 _FALSE_ALARM = 1e-5  # the chance that a scan of pure noise is taken for tracer
@@ -31,22 +31,20 @@ class NoiseLevel:
 
 
 def measure_noise(clean: CleanSignal) -> NoiseLevel:
-    """Estimate the noise from the weak upper harmonics, in a few runs of periods."""
-    scan, highest = clean.scan, highest_harmonic(clean)
-    timeline = scan.timeline
+    """Estimate the noise from the weak upper harmonics of the raw signal, in a few runs of it."""
+    scan, timeline = clean.scan, clean.scan.timeline
     length = min(_RUN_PERIODS, timeline.periods)
     starts = np.linspace(0, timeline.periods - length, min(_RUNS, timeline.periods // length))
-    signal = np.concatenate([clean.read(start, start + length) for start in starts.astype(int)])
+    signal = np.concatenate([scan.read(start, start + length) for start in starts.astype(int)])
+    signal = np.nan_to_num(signal / np.float32(scan.gain), posinf=0, neginf=0)
     # Stay near the signal's own band if there are periods enough: noise is seldom white for long.
-    if timeline.periods >= 64:
-        highest = min(highest, 12)
-    shape = clean.noise_shape(np.arange(2, highest + 1) * scan.frequency)
-    upper = np.flatnonzero(shape > 0.05 * shape[0])
-    upper = upper[len(upper) // 2 :]
-    values = (amplitudes(signal, highest)[:, upper] / shape[upper]).reshape(len(starts), length, -1)
+    highest = min(12 if timeline.periods >= 64 else 60, (signal.shape[1] - 1) // 2)
+    values = amplitudes(signal, highest)[:, min(highest // 2, 12) - 1 :]
+    values = values.reshape(len(starts), length, -1).astype(complex)
     if length >= 8:
         values = np.diff(values, axis=1) / np.sqrt(2)
-    power = np.median(np.abs(values) ** 2) / np.log(2) * shape[:LOW_ORDERS] ** 2
+    shape = clean.noise_shape(np.arange(2, 2 + LOW_ORDERS) * scan.frequency)
+    power = np.median(np.abs(values) ** 2) / np.log(2) * shape**2
     rounding = (_ROUNDING * float(np.abs(signal).max())) ** 2
     shared = 0.0 if scan.baselines is None else timeline.averages / timeline.baseline_averages
     # A median is about half as efficient as a mean, and neighbouring differences overlap.

@@ -22,17 +22,12 @@ def paper_settings(method: Method) -> Taurus | None:
     return None if name == "fit" else Taurus(weighted=name == "wls")
 
 
-def clean_signal(scan: Scan, preprocessing: Preprocessing | None) -> CleanSignal:
-    """Check what a user passed, then preprocess it."""
+def check_scan(scan: Scan) -> Scan:
+    """Return `scan` if it is one that a tau can be estimated from."""
     if not isinstance(scan, Scan):
         raise ValueError(
             f"scan is a {type(scan).__name__}, but must be a Scan; "
             "get one from scanner.acquire(trajectory) or Scan.load(path)"
-        )
-    if not isinstance(preprocessing, Preprocessing | None):
-        raise ValueError(
-            f"preprocessing is {preprocessing!r}, but must be a Preprocessing; "
-            "build one, or leave it out"
         )
     periods, _, samples = scan.signal.shape
     if periods == 0:
@@ -42,7 +37,12 @@ def clean_signal(scan: Scan, preprocessing: Preprocessing | None) -> CleanSignal
             f"the scan has {samples} samples a period, but needs 8 or more to show the harmonics; "
             "sample faster"
         )
-    return preprocess(scan, preprocessing)
+    return scan
+
+
+def clean_signal(scan: Scan, preprocessing: Preprocessing | None) -> CleanSignal:
+    """Check `scan`, then preprocess it."""
+    return preprocess(check_scan(scan), preprocessing)
 
 
 def estimate_tau(

@@ -9,7 +9,7 @@ from scanner.recon.gridding import spread
 from scanner.recon.harmonics import Harmonics, highest_harmonic
 from scanner.recon.level import set_zero
 from scanner.recon.lumped import lumped_image
-from scanner.recon.pci import center_image
+from scanner.recon.pci import DENSE, center_image
 from scanner.recon.preprocess import CleanSignal
 from scanner.recon.stitch import stitched_image
 
@@ -70,7 +70,7 @@ def coverage_notes(grid: Grid, imaging: str) -> list[str]:
         return []
     gap, pixels = grid.coverage
     longest = pixels.sum(axis=2).max() * grid.step[2]
-    if gap < grid.swing / 3 and longest >= grid.swing:
+    if gap <= DENSE * grid.swing and longest >= grid.swing:
         return []
     return [
         f"The path is too sparse for {imaging!r} imaging, so the intensity is blurred and may be "

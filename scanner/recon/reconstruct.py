@@ -12,7 +12,7 @@ from scanner.image import ColorImage
 from scanner.recon import gridding
 from scanner.recon.blocks import Tick
 from scanner.recon.detection import holds_tracer, measure_noise
-from scanner.recon.estimate import DEFAULT_METHOD, Method, clean_signal, paper_settings
+from scanner.recon.estimate import DEFAULT_METHOD, Method, check_scan, paper_settings
 from scanner.recon.fit.tau_map import MAX_ERROR, fit_map
 from scanner.recon.grid import Grid, choose_grid
 from scanner.recon.harmonics import Harmonics
@@ -23,7 +23,7 @@ from scanner.recon.intensity import (
     edge_notes,
     intensity_image,
 )
-from scanner.recon.preprocess import CleanSignal, Preprocessing
+from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
 from scanner.recon.taurus import Taurus, as_switch, taurus_periods
 from scanner.scan import Scan
 
@@ -33,7 +33,7 @@ _NO_TRACER = (
 )
 _ALL_MASKED = (
     "There is a signal, but no pixel is both bright and certain enough for a tau, so the tau map "
-    "is empty; scan for longer, or raise pool_width or max_error."
+    "is empty; scan more densely or for longer{}."
 )
 _PARTIAL = "The scan stopped early, so the image holds only the part that was recorded."
 
@@ -84,9 +84,9 @@ def reconstruct(
     kernel_gaps = as_number("kernel_gaps", kernel_gaps, rule="positive", most=50)
     max_error = _check_fit_options(settings, max_error, pool_width)
     correct_relaxation = as_switch("correct_relaxation", correct_relaxation)
-    clean = clean_signal(scan, preprocessing)
-    grid = choose_grid(scan, pixel_size)
+    grid = choose_grid(check_scan(scan), pixel_size)
     imaging = choose_imaging(imaging, grid)
+    clean = preprocess(scan, preprocessing)
     periods, passes = scan.timeline.periods, 2 + correct_relaxation
     tick = _ticker(progress, passes * periods)
 
@@ -106,25 +106,26 @@ def reconstruct(
                 clean, *grid.axes, pool_width, max_error=max_error, tick=tick
             )
 
-    shown = _bright(intensity, threshold) & np.isfinite(tau)
-    if correct_relaxation and shown.any():
-        known = gridding.fill_nearest(grid, np.where(shown, np.maximum(tau, 0), np.nan))
+    bright = _bright(intensity, threshold)
+    if correct_relaxation and np.isfinite(tau[bright]).any():
+        known = gridding.fill_nearest(grid, np.where(bright, np.maximum(tau, 0), np.nan))
         source = attrs.evolve(source, tau=known[grid.nearest()])
         intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
-        shown = _bright(intensity, threshold) & np.isfinite(tau)
-    if not shown.any():
-        notes.append(_ALL_MASKED if found else _NO_TRACER)
+        bright = _bright(intensity, threshold)
+    if np.isnan(tau[bright]).all():
+        advice = "" if settings else ", or raise pool_width or max_error"
+        notes.append(_ALL_MASKED.format(advice) if found else _NO_TRACER)
         warnings.warn(notes[-1], ScanWarning, stacklevel=2)
     tick(passes * periods)
     x, y, z = grid.axes
     return ColorImage(
         intensity=np.nan_to_num(intensity),
-        tau=np.where(shown, tau, np.nan),
+        tau=np.where(bright, tau, np.nan),
         x=x,
         y=y,
         z=z,
-        tau_error=None if error is None else np.where(shown, error, np.nan),
-        misfit=None if misfit is None else np.where(shown, misfit, np.nan),
+        tau_error=None if error is None else np.where(bright, error, np.nan),
+        misfit=None if misfit is None else np.where(bright, misfit, np.nan),
         notes=tuple(notes),
         source=scan.source,
     )

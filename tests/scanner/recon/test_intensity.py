@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 
 from phantoms import Phantom
-from scanner import Drive, LineByLine, Piecewise, Receiver, Stage, Triangle, Waypoints, reconstruct
+from scanner import (
+    Drive,
+    LineByLine,
+    Piecewise,
+    Receiver,
+    Scanner,
+    Stage,
+    Triangle,
+    Waypoints,
+    reconstruct,
+)
 from tests.scanner.recon.ideal import (
     FOV,
     brightest,
@@ -137,6 +147,7 @@ UNEVEN = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the stage would carry the phantom")
 @pytest.mark.parametrize("name", UNEVEN)
 def test_other_paths_and_scanners(name):
     trajectory, parts, limit = UNEVEN[name]
@@ -185,6 +196,17 @@ def test_partial_fields_of_view_that_do_not_touch_leave_no_ghost():
         intensity(scan, "pci")
 
 
+@pytest.mark.filterwarnings("ignore::scanner.errors.ScanWarning")
 def test_a_path_too_sparse_for_hdx_is_reported():
     image = intensity(twin_scan(adiabatic(), Triangle(SMALL, 5.0, 1.0)), "hdx")
     assert "too sparse for 'hdx'" in image.notes[0]
+
+
+def test_a_sample_that_moves_through_a_short_coil_leaves_no_pedestal():
+    receiver = Receiver(coil=Scanner.preset("bench").receiver.coil)
+    dwells = Piecewise((0, 0, 0.12), (1, 1, 120), 1e-3)
+    scan = twin_scan(adiabatic([(0, 0, -0.02)]), dwells, receiver=receiver, focus=Stage())
+    for imaging in ("lumped", "stitch", "pci"):
+        image = intensity(scan, imaging)
+        far = image.intensity[0, 0, np.abs(image.z + 0.02) > 0.015]
+        assert np.abs(far).max() < 0.06 * image.intensity.max()

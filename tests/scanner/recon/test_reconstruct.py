@@ -12,6 +12,7 @@ from scanner import (
     LineByLine,
     Noise,
     Piecewise,
+    Scanner,
     ScanWarning,
     Taurus,
     Triangle,
@@ -23,6 +24,7 @@ from scanner.recon.detection import holds_tracer, measure_noise
 from scanner.recon.harmonics import amplitudes
 from scanner.recon.preprocess import preprocess
 from tests.scanner.recon.ideal import FOV, at, brightest, point, twin_scan
+from twin import Twin
 
 METHODS = ["fit", "wls", "taurus"]
 LINE = LineByLine((0, 0, 0.04), 1, 1.0)
@@ -215,7 +217,7 @@ def test_the_signal_is_never_copied_whole():
 
 def test_what_preprocessing_found_is_passed_on(plane, monkeypatch):
     noted = attrs.evolve(preprocess(plane), notes=("The signal clips.",))
-    monkeypatch.setattr(module, "clean_signal", lambda *_: noted)
+    monkeypatch.setattr(module, "preprocess", lambda *_: noted)
     assert reconstruct(plane, "wls").notes == ("The signal clips.",)
 
 
@@ -273,3 +275,10 @@ def test_scans_that_make_no_image_are_refused(plane):
     huge = twin_scan(PAIR, Waypoints([0, 0.05], [(0, 0, 0), (0.1, 0.1, 0.1)]))
     with pytest.raises(ValueError, match="size limit"):
         reconstruct(huge, pixel_size=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::scanner.errors.ScanWarning")
+def test_what_a_real_receiver_leaves_is_not_tracer():
+    bench = Scanner.preset("bench", backend=Twin(Phantom(), seed=3))
+    image = reconstruct(bench.acquire(Piecewise((0, 0, 0.04), (1, 1, 70), 0.1)), "wls")
+    assert "No tracer signal" in image.notes[-1]
