@@ -20,24 +20,20 @@ SLOW = 0.02
 SPEED_STEP, FINE_STEP = 0.01, 1e-5
 # A path that leaves a parabola by more than this along x, y or z has a corner.
 BEND = np.array([1.5e-4, 1.5e-4, 1.5e-5])
+# A gentle corner spoils three windows a little, and lies among many more when they are pooled.
+POOLED_BEND = 10 * BEND
+PATH_STEP = 1e-7
 # The moment at a fixed z may change by its own size over this distance sideways.
 DRIFT_LENGTH = 0.3
 # On a smooth path it may change by this much a period. Pooling averages some of that away.
 DRIFT_RATE, POOLED_DRIFT_RATE = 0.5, 0.15
-# Degree of that change: as a rule, under fast sideways motion, and where such motion turns aside.
-DRIFT_DEGREE, FAST_DRIFT_DEGREE, TURNING_DEGREE = 2, 6, 4
+# Degree of that change: as a rule, and under fast sideways motion.
+DRIFT_DEGREE, FAST_DRIFT_DEGREE = 2, 4
 # See `moving_template`. Pooled pairs cannot be decorrelated, so they accept more.
 LEAK, POOLED_LEAK, CORNER_LEAK = 1e-9, 1e-7, 1e-11
 
 # The points of a window, from 0 to 1, at which `has_corner` looks.
 CORNER_SHARES = np.linspace(0, 1, 13)
-
-
-def has_corner(paths: Array) -> Array:
-    """Which of `paths`, (n, k, 3) at `CORNER_SHARES`, are too bent for a shared template."""
-    parabolas = np.linalg.qr(np.vander(CORNER_SHARES, 3))[0]
-    beyond = (np.eye(len(CORNER_SHARES)) - parabolas @ parabolas.T) @ paths
-    return np.asarray((np.abs(beyond) > BEND).any(axis=(1, 2)))
 
 
 @attrs.frozen(kw_only=True)
@@ -59,18 +55,17 @@ class Templates:
             template = _smooth(self, int(lengths[one]), int(steps[one]), bool(sideways[one]))
             yield np.flatnonzero(kinds == kind), template
 
+    def has_corner(self, paths: Array) -> Array:
+        """Which of `paths`, (n, k, 3) at `CORNER_SHARES`, are too bent for a smooth template."""
+        parabolas = np.linalg.qr(np.vander(CORNER_SHARES, 3))[0]
+        beyond = (np.eye(len(CORNER_SHARES)) - parabolas @ parabolas.T) @ paths
+        limit = POOLED_BEND if self.poolable else BEND
+        return np.asarray((np.abs(beyond) > limit).any(axis=(1, 2)))
+
     def corner(self, path: Array) -> Template:
         """For one window whose focus follows `path`, (samples in the window, 3)."""
-        length = len(path) // self.band.samples
-        across = path[:, :2] - path[:, :2].mean(axis=0)
-        minor, major = (across @ np.linalg.eigh(across.T @ across)[1]).T
-        degree = self.drift_degree(length, np.ptp(major) > SLOW) if np.ptp(major) > FINE_STEP else 0
-        powers = [(i, 0) for i in range(1, degree + 1)]
-        if np.ptp(minor) > FINE_STEP:
-            most = min(degree, TURNING_DEGREE)
-            powers += [(i, j) for j in range(1, most + 1) for i in range(most + 1 - j)]
-        drifts = [(major / DRIFT_LENGTH) ** i * (minor / DRIFT_LENGTH) ** j for i, j in powers]
-        return moving_template(self.band, path[:, 2], drifts, CORNER_LEAK, poolable=self.poolable)
+        # Rounded, the corners of a repeating path are equal, and can share a template.
+        return _corner(self, np.rint((path - path[0]) / PATH_STEP).astype(np.int64).tobytes())
 
     def drift_degree(self, length: int, fast: bool) -> int:
         # One period passes each z only twice, so any drift in it looks like a change of tau.
@@ -90,3 +85,17 @@ def _smooth(maker: Templates, length: int, steps: int, sideways: bool) -> Templa
     rate, leak = (POOLED_DRIFT_RATE, POOLED_LEAK) if poolable else (DRIFT_RATE, LEAK)
     drifts = [(rate * (time - length / 2)) ** power for power in range(1, degree + 1)]
     return moving_template(band, height, drifts, leak, poolable=poolable)
+
+
+@functools.lru_cache(maxsize=256)
+def _corner(maker: Templates, steps: bytes) -> Template:
+    path = np.frombuffer(steps, np.int64).reshape(-1, 3) * PATH_STEP
+    length = len(path) // maker.band.samples
+    across = path[:, :2] - path[:, :2].mean(axis=0)
+    minor, major = (across @ np.linalg.eigh(across.T @ across)[1]).T
+    degree = maker.drift_degree(length, np.ptp(major) > SLOW) if np.ptp(major) > FINE_STEP else 0
+    powers = [(i, 0) for i in range(1, degree + 1)]
+    if np.ptp(minor) > FINE_STEP:
+        powers += [(i, j) for j in range(1, degree + 1) for i in range(degree + 1 - j)]
+    drifts = [(major / DRIFT_LENGTH) ** i * (minor / DRIFT_LENGTH) ** j for i, j in powers]
+    return moving_template(maker.band, path[:, 2], drifts, CORNER_LEAK, poolable=maker.poolable)

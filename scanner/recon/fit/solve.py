@@ -21,6 +21,7 @@ _START_LAGS = np.array(
     [-0.15, -0.07, -0.03, 0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.5, 0.8, 1.4, 2.5, 5, 10], "f4"
 )
 _NEWTON_STEPS = 6
+_RESOLUTION = 1e-7
 _TILE = 128
 _ONE = np.float32(1)
 
@@ -34,24 +35,27 @@ class Solution:
         error: Its standard error.
         per_delay: How much tau would change for each second that the signal were late.
         misfit: Residual over what noise and the model's tolerance explain; near 1 if one tau holds.
-        power: Mean power of the pairs over the noise's.
-        evidence: The same, but over the residual's power where that is above the noise's.
+        strength: Root mean square of the pairs, in their own units.
+        evidence: Their mean power over the noise's, or over the residual's if that is more.
     """
 
     lag: Array
     error: Array
     per_delay: Array
     misfit: Array
-    power: Array
+    strength: Array
     evidence: Array
 
 
 def solve(values: Array, orders: Array, noise: Array | float) -> Solution:
     """Fit each column of `values` (2 * pairs, n), in which a has the standard deviation `noise`."""
+    # No signal is known better than float32 holds it, and far finer noise would overflow.
+    noise = np.maximum(noise, _RESOLUTION * np.abs(values).max(axis=0))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        scaled = np.multiply(values, np.divide(1, noise), dtype=np.float32, order="C")
+        scaled = np.multiply(values, 1 / noise, dtype=np.float32, order="C")
     results = np.empty((6, values.shape[1]), np.float32)
     _solve(scaled, orders.astype(np.float32), results)
+    results[4] *= noise
     lag = results[0]
     results[:, ~((lag > LEAST_LAG) & (lag < MOST_LAG) & (results[-1] > 0))] = np.nan
     return Solution(*results)
@@ -189,5 +193,5 @@ def _assess(
         found[2, i] = shift[i] / curvature[i]
         # The fit takes one degree of freedom from the noise, but none from the tolerance.
         found[3, i] = np.sqrt(misfit[i] / (pairs - _ONE / (_ONE + slack[0, i])))
-        found[4, i] = power[i] / (2 * pairs)
-        found[5, i] = found[4, i] / max(1.0, unexplained[i] / (pairs - 1))
+        found[4, i] = np.sqrt(power[i] / (2 * pairs))
+        found[5, i] = power[i] / (2 * pairs * max(1.0, unexplained[i] / (pairs - 1)))

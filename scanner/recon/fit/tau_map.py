@@ -101,9 +101,7 @@ def fit_map(
         near = slice(reach[0], reach[-1] + 1)
         values = spread(sums[:, near], (along_x[rows, near], along_y, along_z))
         found = solve(values.reshape(len(sums), -1), orders, noise[rows].ravel())
-        strength[rows] = noise[rows] * np.sqrt(np.nan_to_num(found.power)).reshape(
-            noise[rows].shape
-        )
+        strength[rows] = np.nan_to_num(found.strength).reshape(noise[rows].shape)
         error = np.hypot(found.error, found.per_delay * lag_of_delay)
         precise = error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG)
         results = np.where(

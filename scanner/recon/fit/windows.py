@@ -8,7 +8,7 @@ import numpy as np
 from scanner.checks import Array
 from scanner.parallel import Result, threaded_map
 from scanner.recon.blocks import Tick
-from scanner.recon.fit.motion import CORNER_SHARES, Templates, has_corner
+from scanner.recon.fit.motion import CORNER_SHARES, Templates
 from scanner.recon.fit.template import FULL, Band, Template
 from scanner.recon.preprocess import CleanSignal
 
@@ -120,7 +120,7 @@ class Windows:
         scan, timeline = self.clean.scan, self._timeline
         durations = self.length[index, None] * timeline.period
         times = timeline.starts[self.first[index], None] + durations * shares
-        return np.asarray(timeline.path.at(times) * np.divide(scan.gradient, scan.amplitude))
+        return np.asarray(timeline.path.at(times) * np.abs(scan.gradient) / scan.amplitude)
 
     def _find_corners(self) -> Array:
         middles, half = self.middles(), self.length * (0.499 * self._timeline.period)
@@ -128,7 +128,7 @@ class Windows:
         bent = np.searchsorted(knots, middles - half) != np.searchsorted(knots, middles + half)
         suspects = np.flatnonzero(bent)
         for index in np.array_split(suspects, 1 + len(suspects) // 20_000):
-            bent[index] = has_corner(self._path(index, CORNER_SHARES))
+            bent[index] = self._templates.has_corner(self._path(index, CORNER_SHARES))
         return np.asarray(bent)
 
     def _skip_short_corners(self) -> None:
