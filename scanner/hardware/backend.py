@@ -144,8 +144,11 @@ class Hardware:
             receiver=attrs.evolve(scanner.receiver, probe=self.probe(scanner), delay=delay),
         )
 
-    def violations(self, scanner: "Scanner") -> Iterator[Violation]:
+    def violations(self, scanner: "Scanner") -> list[Violation]:
         """Every reason why the devices cannot be `scanner`, whatever the trajectory."""
+        return [*self._violations(scanner)]
+
+    def _violations(self, scanner: "Scanner") -> Iterator[Violation]:
         rate = scanner.receiver.sample_rate
         divisor = max(round(TIMEBASE / rate), int(TIMEBASE / TOP_RATE) + 1)
         if abs(TIMEBASE / divisor - rate) > 1e-9 * rate:

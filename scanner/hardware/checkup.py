@@ -90,7 +90,7 @@ class _Checks:
         ]
 
     def _limits(self) -> str:
-        if violations := [*self._settings.violations(self._scanner)]:
+        if violations := self._settings.violations(self._scanner):
             raise ScannerError("; also, ".join(map(str, violations)))
         return f"steps of {self._stage.step * 1e6:g} µm, motors {self._stage.motors} on x, y, z"
 

@@ -17,6 +17,7 @@ from scanner.hardware.programs import PROGRAM_BYTES, Command, Programs, size
 
 _POLL = 0.02  # s; also longer than any gap within a reply
 _KILL_WAIT = 0.5  # s
+_KILL_TRIES = 3
 _SLOWEST = 1.25  # times a program's computed duration, before it counts as overdue
 _FAULTS = {
     b"M": "its program memory is full",
@@ -132,19 +133,27 @@ class Controller:
         return idle or confirmed
 
     def _kill(self) -> bool:
-        self._send("K")
-        self._deadline, end = None, time.monotonic() + min(_KILL_WAIT, self._timeout)
-        while self._read() != b"^":
-            if time.monotonic() > end:
-                return False
-        self._wait_for_silence()
-        return True
+        """Stop the master and clear its fault. False if it did not confirm that."""
+        self._deadline = None
+        for _ in range(_KILL_TRIES):
+            self._send("K")
+            end = time.monotonic() + min(_KILL_WAIT, self._timeout)
+            while self._read() != b"^":
+                if time.monotonic() > end:
+                    return False
+            # A new fault, from a second press of Stop say, would make it deaf to what follows.
+            if not self._wait_for_silence().strip(b"^O\r"):
+                return True
+        return False
 
-    def _wait_for_silence(self) -> None:
-        end = time.monotonic() + self._timeout
-        while self._read():
+    def _wait_for_silence(self) -> bytes:
+        """Returns what came before it."""
+        heard, end = b"", time.monotonic() + self._timeout
+        while byte := self._read():
+            heard += byte
             if time.monotonic() > end:
                 raise self._garbled("it does not stop talking")
+        return heard
 
     def _ask(self, text: str, pattern: bytes) -> bytes:
         self._send(text)

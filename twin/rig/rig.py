@@ -2,7 +2,7 @@
 
 import contextlib
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
 
 import attrs
@@ -140,7 +140,7 @@ class VirtualRig:
     def realize(self, scanner: Scanner) -> Scanner:
         return self._truth.wiring.realize(scanner)
 
-    def violations(self, scanner: Scanner) -> Iterator[Violation]:
+    def violations(self, scanner: Scanner) -> list[Violation]:
         return self._truth.wiring.violations(scanner)
 
     def record(self, plan: Plan, recorder: Recorder) -> None:

@@ -94,10 +94,14 @@ def test_a_fault_in_the_second_line_keeps_the_first(rig, expected, tmp_path, fau
     [("limit switch", "limit switch"), ("overrun", "overrun"), ("controller fault", "Stop")],
 )
 def test_both_units_stop_whichever_way_the_controller_behaves(quirks, fault, words):
+    def strike(done, total):
+        if done == 1000:
+            rig.inject(fault)
+
     with VirtualRig(POINT, quirks=quirks) as rig:
         if fault == "limit switch":
             rig.inject(fault, line=0)
-        error = failure(rig.hardware, SLOW_TRIANGLE, words, progress=lambda *_: rig.inject(fault))
+        error = failure(rig.hardware, SLOW_TRIANGLE, words, progress=strike)
         assert_safe(rig)
         assert rig.state.focus[2] < -0.03
     assert error.scan.partial

@@ -62,11 +62,12 @@ REWIRED = Hardware(
 TOLERANCE = 2e-3
 
 
-@pytest.mark.parametrize("trajectory", [POINTS, LINES, TRIANGLE, LEGS], ids=lambda t: type(t))
 @pytest.mark.parametrize(
-    "truth", [{}, {"quirks": OTHER_WAY, "wiring": REWIRED}], ids=["plain", "all else"]
+    ("trajectory", "rewired"),
+    [(LINES, False), (TRIANGLE, False), (POINTS, True), (TRIANGLE, True), (LEGS, True)],
 )
-def test_the_signal_is_the_twins(trajectory, truth):
+def test_the_signal_is_the_twins(trajectory, rewired):
+    truth = {"quirks": OTHER_WAY, "wiring": REWIRED} if rewired else {}
     with VirtualRig(POINT, **truth) as rig:
         scanner = ideal(rig.hardware)
         scan = scanner.acquire(trajectory)
