@@ -44,7 +44,7 @@ class RecordFit:
     Attributes:
         tau: In s.
         error: Its standard error in s.
-        misfit: Near 1 if one relaxation time describes the signal, and above 2 if it does not.
+        misfit: Near 1 if one relaxation time describes the signal, and higher if it does not.
     """
 
     tau: float

@@ -14,6 +14,8 @@ from scanner.checks import Array
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 CELLS_PER_WIDTH = 3
+# Binning and blending add a quarter of a cell squared to the variance, so the Gaussian is narrower.
+SIGMA_PER_WIDTH = math.sqrt(FWHM_PER_SIGMA**-2 - CELLS_PER_WIDTH**-2 / 4)
 MAX_CELLS, MAX_CELLS_PER_AXIS = 600_000, 2000
 
 
@@ -121,7 +123,7 @@ def _matrix(pixels: Array, centers: Array, width: float) -> Array:
 
     Where cells are dense this is a Gaussian around the pixel. Across a gap it interpolates.
     """
-    distance = (centers[:, None] - centers) * FWHM_PER_SIGMA / max(width, 1e-9)
+    distance = (centers[:, None] - centers) / max(SIGMA_PER_WIDTH * width, 1e-9)
     gaussians = np.exp(-0.5 * np.minimum(distance**2, 25)) * (np.abs(distance) < 4)
     place = np.interp(pixels, centers, np.arange(len(centers)))
     below = np.floor(place).astype(int)

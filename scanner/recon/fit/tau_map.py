@@ -28,19 +28,20 @@ SHORT_LAG = 0.05
 LEAST_WEIGHT = 0.1
 # Mean square weight of two baselines between which a line interpolates.
 BASELINE_WEIGHT = 2 / 3
-# Fainter than this, relative to the strongest signal within a partial field of view, a pixel with a
-# misfit above MIXED holds only the tails of several tracers.
+# A pixel is faint below this share of the strongest signal within a partial field of view. If such
+# pixels show a misfit above MIXED, they hold only the tails of several tracers.
 FAINT, MIXED = 0.15, 2.0
 CHUNK_PIXELS = 16_000
 
 
 class TauMap(NamedTuple):
-    """Arrays of shape (nx, ny, nz), all NaN where there is no trustworthy estimate.
+    """Arrays of shape (nx, ny, nz), NaN where there is no trustworthy estimate.
 
     Attributes:
         tau: In s.
         error: Its standard error in s.
-        misfit: Near 1 where one relaxation time describes the signal, and above 2 where not.
+        misfit: Near 1 where one relaxation time describes the signal, and higher where it does not.
+            It is given wherever there is signal, even if tau is not.
     """
 
     tau: Array
@@ -103,10 +104,8 @@ def fit_map(
         found = solve(values.reshape(len(sums), -1), orders, noise[rows].ravel())
         strength[rows] = np.nan_to_num(found.strength).reshape(noise[rows].shape)
         error = np.hypot(found.error, found.per_delay * lag_of_delay)
-        precise = error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG)
-        results = np.where(
-            precise & (found.evidence > threshold), [found.lag, error, found.misfit], np.nan
-        )
+        results = np.where(found.evidence > threshold, [found.lag, error, found.misfit], np.nan)
+        results[:2, ~(error <= max_error * np.maximum(np.abs(found.lag), SHORT_LAG))] = np.nan
         maps[:, rows] = results.reshape(3, *noise[rows].shape)
 
     step = max(1, CHUNK_PIXELS // weight[0].size)
@@ -114,7 +113,7 @@ def fit_map(
         pass
     maps[:2] *= scan.timeline.period / (2 * math.pi)
     strength = np.divide(strength, weight, out=np.zeros_like(weight), where=~holes)
-    maps[:, _only_tails(strength, maps[2], axes, _swing(scan))] = np.nan
+    maps[:2, _only_tails(strength, maps[2], axes, _swing(scan))] = np.nan
     maps = _fill_holes(maps, holes, axes)
     maps[:, ~_scanned(scan, pooling, axes, width)] = np.nan
     return TauMap(*maps)
@@ -189,14 +188,9 @@ def _only_tails(strength: Array, misfit: Array, axes: Sequence[Array], swing: fl
 
     Tails that nearly cancel can give any tau at all, with a small standard error.
     """
-
-    def most_within(distance: float, values: Array) -> Array:
-        reach = np.minimum(np.rint(distance / np.array(_steps(axes))), values.shape).astype(int)
-        return np.asarray(ndimage.maximum_filter(values, 2 * reach + 1))
-
-    # The misfit dips where it changes sign, so its neighbours have a say.
-    mixed = most_within(swing / 6, misfit > MIXED)
-    return np.asarray(mixed & (strength < FAINT * most_within(2 * swing, strength)))
+    reach = np.minimum(np.rint(2 * swing / np.array(_steps(axes))), strength.shape).astype(int)
+    faint = strength < FAINT * ndimage.maximum_filter(strength, 2 * reach + 1)
+    return np.asarray(faint & ndimage.maximum_filter(faint & (misfit > MIXED), 2 * reach + 1))
 
 
 def _fill_holes(maps: Array, holes: Array, axes: Sequence[Array]) -> Array:
