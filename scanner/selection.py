@@ -47,7 +47,12 @@ class SelectionField:
 
     gradient: Vector = vector("T/m", "non-zero", 1000, default=(-4.8, 2.4, 2.4))
     distortion: Array | None = attrs.field(
-        default=None, converter=_distortion, eq=SAME_ARRAY, hash=False, repr=False
+        default=None,
+        converter=_distortion,
+        eq=SAME_ARRAY,
+        hash=False,
+        repr=False,
+        metadata={"unit": "T"},
     )
     radius: float | None = number("m", "positive", 2.0, default=None)
     center: Vector = vector("m", default=(0.0, 0.0, 0.0))

@@ -30,6 +30,7 @@ class Background:
         frequency: The drive's, in Hz.
         baselines: Raw volts with their drift taken out, (b, samples).
         baseline_times: Rising, (b,) in s.
+        averages: Periods averaged into each, over those averaged into a period of the signal.
         times: When the clock was read, rising, (m,) in s.
         lags: The receiver's extra lag then, (m,) in s.
         gains: The factor on its gain then, (m,).
@@ -38,6 +39,7 @@ class Background:
     frequency: float
     baselines: Array
     baseline_times: Array
+    averages: float
     times: Array
     lags: Array
     gains: Array
@@ -72,7 +74,10 @@ class Background:
         undo = np.exp(2j * math.pi * self.frequency * np.outer(lags, found.orders)) / gains[:, None]
         baseline = self.blend(self.harmonics(found.orders, correction), found.times)
         return attrs.evolve(
-            found, volts=found.volts * undo - baseline, flux=found.flux * undo - baseline
+            found,
+            volts=found.volts * undo - baseline,
+            flux=found.flux * undo - baseline,
+            shared=1 / (self.averages * np.sum(found.weights**2)),
         )
 
 
@@ -140,6 +145,7 @@ def find_background(
         frequency=scan.frequency,
         baselines=fft.irfft(spectra, rows.shape[1]),
         baseline_times=times,
+        averages=scan.timeline.baseline_averages / scan.timeline.averages,
         times=knot_times,
         lags=(phase - phases) / (2 * math.pi * scan.frequency),
         gains=gains / gain,

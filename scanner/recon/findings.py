@@ -13,6 +13,7 @@ from scanner.scan import Scan
 
 _FEEDTHROUGH = 5.0  # a steady fundamental this far above all harmonics is not the particles'
 _UNEQUAL_BASELINES = 0.1  # of the strongest signal
+_MIXED_SOURCE = 0.005
 _VAGUE_DELAY = 5e-4  # of a period: 50 ns at 10 kHz, which moves tau by 2 %
 
 
@@ -113,6 +114,11 @@ def timing(scan: Scan, result: Timing | None, *, named: bool) -> Iterator[Findin
         f"at {_place(result.position)}, whose tau is {result.tau * 1e6:.3f} µs",
         is_problem=False,
     )
+    if result.asymmetry > _MIXED_SOURCE:
+        yield Finding(
+            f"no single tau fits {source} ({result.asymmetry:.1%} of it stays asymmetric), so the "
+            "delay and every tau may be biased; name a pure one with Preprocessing(marker=...)"
+        )
     if result.error * scan.frequency > _VAGUE_DELAY:
         yield Finding(
             f"the delay is uncertain by {result.error * 1e9:.0f} ns, and every tau by about as "

@@ -15,8 +15,9 @@ from scanner.receiver import MAX_DELAY
 from scanner.recon import findings
 from scanner.recon.background import Background, find_background
 from scanner.recon.passband import Passband, choose_passband
+from scanner.recon.polarity import is_inverted
 from scanner.recon.survey import reach, survey
-from scanner.recon.timing import find_timing, is_inverted
+from scanner.recon.timing import find_timing
 from scanner.scan import Scan
 
 

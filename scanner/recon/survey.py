@@ -37,6 +37,9 @@ class Survey:
         focus: Where the focus then was, (groups, 3) in m.
         lines: The line that each group lies on, (groups,).
         weights: The share that each of a group's periods has in it; they sum to 1.
+        stride: Periods from one group to the next; groups overlap if it is small.
+        shared: The noise power that a subtracted baseline puts into all groups alike, over a
+            group's own.
         clipped: Whether it holds a clipped sample, (groups,).
         clipped_periods: How many periods of the whole scan do.
     """
@@ -47,6 +50,8 @@ class Survey:
     focus: Array
     lines: Array
     weights: Array
+    stride: int
+    shared: float = 0.0
     clipped: Array
     clipped_periods: int
 
@@ -54,6 +59,19 @@ class Survey:
     def orders(self) -> Array:
         """1, 2, ..., for the harmonics held."""
         return np.arange(1, self.volts.shape[1] + 1)
+
+    def travels(self, reach: float) -> bool:
+        """Whether the focus moves along z by more than a partial field of view, 2 `reach` m."""
+        return bool(np.ptp(self.focus[:, 2]) > 2 * reach)
+
+    def varying(self, reach: float) -> Array:
+        """`volts` from the second harmonic up, less any feedthrough that no baseline took away."""
+        volts = self.volts[:, 1:]
+        if self.shared or not self.travels(reach):
+            return volts
+        return np.asarray(
+            volts - np.median(volts.real, axis=0) - 1j * np.median(volts.imag, axis=0)
+        )
 
 
 class _Block(NamedTuple):
@@ -105,6 +123,7 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
         focus=timeline.path.at(times),
         lines=np.searchsorted(timeline.line_bounds, firsts, side="right") - 1,
         weights=np.convolve(shape.reshape(window, samples).sum(axis=1), np.ones(pool) / pool),
+        stride=stride,
         clipped=clipped,
         clipped_periods=int(sum(results[3])),
     )

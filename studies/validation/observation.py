@@ -41,9 +41,8 @@ class Observation:
     @property
     def variance(self) -> Array:
         """Mean square of the noise in each harmonic of one group, (harmonics,) in V^2."""
-        scan, timeline = self.clean.scan, self.clean.scan.timeline
-        share = np.sum(self.groups.weights**2) / timeline.averages
-        share += bool(self.clean.background) / timeline.baseline_averages
+        scan, groups = self.clean.scan, self.groups
+        share = (1 + groups.shared) * np.sum(groups.weights**2) / scan.timeline.averages
         scale = np.abs(self.clean.to_coil(self.frequencies))
         return np.asarray(4 * share * (self.noise * scale) ** 2 / scan.signal.shape[2])
 
