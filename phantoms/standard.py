@@ -18,19 +18,20 @@ _DEFAULT_PARTICLE = Particle(tau=3e-6)
 _BLOOD, _CATHETER = Particle(tau=2e-6), Particle(tau=4e-6)
 
 # Each branch is a quadratic Bezier curve: its radius, then start, control point and end, in mm.
+# The trunk runs along x, since a drive along z hardly sees a tube that lies along it.
 _BRANCHES = (
-    (2.0, (0, 0, -27), (-2, 0, -18), (0, 0, -9)),
-    (1.8, (0, 0, -9), (-8, -3, -4), (-9, -4, 6)),
-    (1.8, (0, 0, -9), (8, 3, -5), (9, 4, 4)),
-    (1.6, (-9, -4, 6), (-17, -6, 10), (-19, -9, 20)),
-    (1.6, (-9, -4, 6), (-5, 2, 14), (-7, 7, 26)),
-    (1.6, (9, 4, 4), (6, -1, 13), (7, -7, 25)),
-    (1.6, (9, 4, 4), (17, 6, 7), (19, 9, 17)),
-    (1.5, (-1, 0, -18), (-9, 5, -19), (-17, 8, -13)),
+    (2.0, (-27, 0, 0), (-18, 0, -2), (-9, 0, 0)),
+    (1.8, (-9, 0, 0), (-4, -3, -8), (6, -4, -9)),
+    (1.8, (-9, 0, 0), (-5, 3, 8), (4, 4, 9)),
+    (1.6, (6, -4, -9), (10, -6, -17), (20, -9, -19)),
+    (1.6, (6, -4, -9), (14, 2, -5), (26, 7, -7)),
+    (1.6, (4, 4, 9), (13, -1, 6), (25, -7, 7)),
+    (1.6, (4, 4, 9), (7, 6, 17), (17, 9, 19)),
+    (1.5, (-20, 0, -1), (-16, 5, -9), (-5, 8, -15)),
 )
 _CATHETER_BRANCHES = (0, 2)
 _CATHETER_RADIUS = 0.7e-3
-_CATHETER_CONCENTRATION = 20.0
+_CATHETER_CONCENTRATION = 8.0
 
 
 def _join(phantoms: Iterable[Phantom]) -> Phantom:
@@ -93,9 +94,9 @@ def _tube(
 
 
 def vessel(blood: Particle = _BLOOD, catheter: Particle = _CATHETER) -> Phantom:
-    """A branching "vessel", 41 x 21 x 54 mm, with a "catheter" up its trunk and into one branch.
+    """A branching "vessel", 55 x 21 x 41 mm, with a "catheter" up its trunk and into one branch.
 
-    The catheter lies in the blood, so the tau seen there is between the two, nearer its own.
+    The catheter lies in the blood, so the tau seen there is between the two.
     """
     along = np.linspace(0, 1, 4)[:, None]
     phantom = Phantom()
