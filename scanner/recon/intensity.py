@@ -1,11 +1,12 @@
 """The intensity image, by whichever method suits the scan or was asked for."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
-from scanner.checks import Array, as_choice, as_count
+from scanner.checks import Array, Vector, as_choice, as_count
 from scanner.recon.detection import NoiseLevel, tracer_at_ends
 from scanner.recon.grid import Grid
-from scanner.recon.gridding import spread
+from scanner.recon.gridding import fill_nearest, spread
 from scanner.recon.harmonics import Harmonics, highest_harmonic
 from scanner.recon.level import set_zero
 from scanner.recon.lumped import lumped_image
@@ -17,6 +18,7 @@ IMAGING = ("lumped", "stitch", "pci", "hdx", "paper")
 _HARMONICS = {"lumped": 24, "stitch": 24, "pci": 24, "hdx": 11}
 _PAPER_AMPLITUDE = 15e-3  # T; a stronger drive needs more harmonics for the same detail
 _TILT_DEVIATIONS = 4.0
+_HAZE_FIELD = 11e-3  # T; a little over the width of a typical tracer's PSF
 
 
 def choose_imaging(imaging: str, grid: Grid) -> str:
@@ -62,6 +64,15 @@ def intensity_image(
     # An image with a slope m gives a second harmonic of m times half the swing.
     most_slope = _TILT_DEVIATIONS * 2 * second * grid.step[2] / grid.swing
     return set_zero(image, grid, most_slope)[..., grid.margin : -grid.margin]
+
+
+def without_haze(image: Array, grid: Grid, gradient: Vector) -> Array:
+    """What stands above the local mean. The PSF's 1/r tails add up to a fog in a full volume."""
+    fields = np.abs(gradient) * grid.step
+    spreads = _HAZE_FIELD / np.where(fields > 0, fields, np.inf)
+    spreads = np.where(np.array(grid.shape) > 1, np.minimum(spreads, grid.shape), 0)
+    haze = gaussian_filter(fill_nearest(grid, image), spreads, mode="nearest")
+    return np.asarray(np.maximum(image - haze, 0))
 
 
 def coverage_notes(grid: Grid, imaging: str) -> list[str]:

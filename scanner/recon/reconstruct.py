@@ -22,6 +22,7 @@ from scanner.recon.intensity import (
     coverage_notes,
     edge_notes,
     intensity_image,
+    without_haze,
 )
 from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
 from scanner.recon.taurus import Taurus, as_switch, taurus_periods
@@ -35,6 +36,7 @@ _ALL_MASKED = (
     "There is a signal, but no pixel is both bright and certain enough for a tau, so the tau map "
     "is empty; scan more densely or for longer{}."
 )
+_DEHAZED = "The haze was subtracted, so the intensity of a wide object understates its iron."
 _PARTIAL = "The scan stopped early, so the image holds only the part that was recorded."
 
 
@@ -47,6 +49,7 @@ def reconstruct(
     max_error: float | None = None,
     pool_width: float | None = None,
     correct_relaxation: bool = False,
+    dehaze: bool = False,
     pixel_size: float | None = None,
     harmonics: int | None = None,
     kernel_gaps: float = gridding.KERNEL_GAPS,
@@ -67,6 +70,8 @@ def reconstruct(
             for "fit".
         correct_relaxation: Whether to undo the relaxation that the tau map shows, so that equal
             iron is equally bright. This sharpens the image along z and adds noise.
+        dehaze: Whether to subtract the haze that the PSF's tails leave, before masking. It makes
+            thin structures in a volume stand out, but dims the inside of wide ones.
         pixel_size: In m. By default it follows the gradient and the density of the scan. An axis
             that the scan steps along evenly keeps one pixel for each step.
         harmonics: The highest harmonic in the intensity: by default 24, or 11 for HD-X, and more
@@ -84,6 +89,7 @@ def reconstruct(
     kernel_gaps = as_number("kernel_gaps", kernel_gaps, rule="positive", most=50)
     max_error = _check_fit_options(settings, max_error, pool_width)
     correct_relaxation = as_switch("correct_relaxation", correct_relaxation)
+    dehaze = as_switch("dehaze", dehaze)
     grid = choose_grid(check_scan(scan), pixel_size)
     imaging = choose_imaging(imaging, grid)
     clean = preprocess(scan, preprocessing)
@@ -92,8 +98,14 @@ def reconstruct(
 
     source = Harmonics(clean=clean, highest=choose_harmonics(harmonics, imaging, clean), tick=tick)
     noise = measure_noise(clean)
-    intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
+
+    def make_image(source: Harmonics) -> Array:
+        image = intensity_image(source, grid, imaging, noise, kernel_gaps)
+        return without_haze(image, grid, scan.gradient) if dehaze else image
+
+    intensity = make_image(source)
     notes = [*clean.notes, *([_PARTIAL] if scan.partial else []), *coverage_notes(grid, imaging)]
+    notes += [_DEHAZED] if dehaze else []
     tau = np.full(grid.shape, np.nan)
     error, misfit = (None, None) if settings else (tau.copy(), tau.copy())
     found = holds_tracer(source.low, noise)
@@ -110,7 +122,7 @@ def reconstruct(
     if correct_relaxation and np.isfinite(tau[bright]).any():
         known = gridding.fill_nearest(grid, np.where(bright, np.maximum(tau, 0), np.nan))
         source = attrs.evolve(source, tau=known[grid.nearest()])
-        intensity = intensity_image(source, grid, imaging, noise, kernel_gaps)
+        intensity = make_image(source)
         bright = _bright(intensity, threshold)
     if np.isnan(tau[bright]).all():
         advice = "" if settings else ", or raise pool_width or max_error"

@@ -18,6 +18,8 @@ from scanner import (
 )
 from tests.scanner.recon.ideal import (
     FOV,
+    SQUARES,
+    at,
     brightest,
     ideal_image,
     ideal_squares,
@@ -210,3 +212,15 @@ def test_a_sample_that_moves_through_a_short_coil_leaves_no_pedestal():
         image = intensity(scan, imaging)
         far = image.intensity[0, 0, np.abs(image.z + 0.02) > 0.015]
         assert np.abs(far).max() < 0.06 * image.intensity.max()
+
+
+def test_dehazing_darkens_the_space_between_sources():
+    scan = squares_scan(TRIANGLE, 0)
+    plain, clear = intensity(scan), intensity(scan, dehaze=True)
+    assert at(plain, plain.intensity, (0.006, 0, 0)) > 0.1 * plain.intensity.max()
+    assert at(clear, clear.intensity, (0.006, 0, 0)) < 0.01 * clear.intensity.max()
+    assert all(
+        at(clear, clear.intensity, place) > 0.85 * clear.intensity.max() for place in SQUARES
+    )
+    assert np.isfinite(clear.tau).mean() < np.isfinite(plain.tau).mean() / 4
+    assert "haze was subtracted" in clear.notes[0]
