@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scanner.checks import Array, Vector, as_choice, number, vector
 from scanner.storage import FilePath, release_pages
@@ -12,6 +13,14 @@ from scanner.timeline import Timeline
 from scanner.transfer import TransferFunction
 
 SOURCES = ("twin", "rig", "hardware", "file")
+
+
+def _source(value: str) -> str:
+    return as_choice("source", value, SOURCES)
+
+
+def _signal(value: ArrayLike) -> Array:
+    return np.asanyarray(value)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -36,7 +45,7 @@ class Scan:
         provenance: How it was made, as JSON data. Reconstruction never reads this.
     """
 
-    signal: Array = attrs.field(converter=np.asanyarray)
+    signal: Array = attrs.field(converter=_signal)
     timeline: Timeline
     amplitude: float = number("T", "positive")
     gradient: Vector = vector("T/m")
@@ -46,7 +55,7 @@ class Scan:
     transfer: TransferFunction | None = None
     full_scale: float | None = number("V", "positive", default=None)
     timing_known: bool = True
-    source: str = attrs.field(default="file", converter=lambda v: as_choice("source", v, SOURCES))
+    source: str = attrs.field(default="file", converter=_source)
     partial: bool = False
     provenance: Mapping[str, Any] = attrs.field(factory=dict)
 

@@ -96,7 +96,7 @@ def convert_scan(
         signal=signal[:, None],
         timeline=timeline,
         amplitude=drive.strength,
-        gradient=gradient,
+        gradient=tuple(gradient),
         baselines=baselines,
         gain=sign,
         transfer=_transfer(fields, stored, channel, drive.frequency / periods),
@@ -156,7 +156,7 @@ def _foreground_frames(chosen: int | None, stored: Samples) -> Array:
     frames = stored.order[~stored.is_background[stored.order]]
     if not frames.size:
         raise ValueError("all its frames are background; give the file that has the sample in it")
-    return frames if chosen is None else frames[[_index("frame", chosen, len(frames))]]
+    return np.asarray(frames if chosen is None else frames[[_index("frame", chosen, len(frames))]])
 
 
 def _at_rest(

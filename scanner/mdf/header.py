@@ -81,7 +81,7 @@ def write_acquisition(
     # Three channels, two of them silent, are the only standard way to say "along z".
     put(file, drive, {"numChannels": 3, "divider": [[samples]] * 3, "waveform": [["sine"]] * 3})
     put(file, drive, {"baseFrequency": rate, "cycle": period})
-    put_repeated(file, f"{drive}/strength", [[0], [0], [amplitude]], periods)
+    put_repeated(file, f"{drive}/strength", [[0.0], [0.0], [amplitude]], periods)
     # The field-free point moves against the field, so its +cos is the field's -cos.
     put_repeated(file, f"{drive}/phase", [[-math.pi / 2]] * 3, periods)
     receiver = {"numChannels": channels, "bandwidth": rate / 2, "numSamplingPoints": samples}

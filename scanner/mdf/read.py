@@ -63,7 +63,7 @@ def stored_scan(fields: Fields) -> Scan:
         signal=_signal(data, periods),
         timeline=timeline if recorded == planned else timeline.truncated(*recorded),
         amplitude=fields.number(f"{OWN}/_amplitude"),
-        gradient=fields.array(f"{OWN}/_gradient").ravel(),
+        gradient=tuple(fields.array(f"{OWN}/_gradient").ravel()),
         channels=tuple(fields.texts(f"{OWN}/_channels")),
         baselines=records,
         gain=fields.number(f"{OWN}/_gain"),

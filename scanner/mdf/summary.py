@@ -135,7 +135,7 @@ def _recorded(fields: Fields) -> str:
     timeline = stored_timeline(fields)
     planned = timeline.periods, len(timeline.baseline_starts)
     periods, baselines = recorded = recorded_counts(fields, timeline)
-    lines = np.count_nonzero(timeline.line_bounds[1:] <= periods)
+    lines = int((timeline.line_bounds[1:] <= periods).sum())
     partial = recorded != planned or fields.flag(f"{OWN}/_isPartial")
     counts = {"period": periods, "line": lines, "baseline": baselines}
     listed = ", ".join(_count(number, noun) for noun, number in counts.items())

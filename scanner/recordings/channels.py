@@ -22,8 +22,7 @@ MAX_CHANNELS = 8  # a matrix with more rows than this holds repeats, and not cha
 _SHORTEST = 16
 _TIMES = ("t", "time", "times", "timestamp", "second", "seconds", "tvec", "timeaxis", "zeit")
 _RATES = ("fs", "samplerate", "samplingrate", "samplingfrequency", "srate")
-_STEPS = ("dt", "wfincrement", "sampleinterval", "increment", "xincrement", "xinc", "deltax")
-_STEPS += ("tinterval",)
+_STEPS = ("dt", "wfincrement", "sampleinterval", "tinterval", "increment", "xinc", "deltax")
 
 
 def _leaf(name: str) -> str:
@@ -79,6 +78,7 @@ class Channels:
         self._matrices: dict[str, Array] = {}
         if len(self.entries) == 1:
             self._split_table()
+        self._order = list(self.entries)
         axes = [name for name in self.entries if len(self.entries) > 1 and self._is_axis(name)]
         self._axes = {name: self.entries.pop(name) for name in axes}
         if not self.entries:
@@ -134,8 +134,11 @@ class Channels:
                 return 1 / step
         return None
 
-    def pick(self, role: str, choice: Choice | None, other: Choice | None = None) -> Array:
-        """The chosen samples, a vector or a matrix. With no choice, all that `other` leaves."""
+    def pick(self, role: str, choice: Choice | None, other: Choice | None, period: float) -> Array:
+        """The chosen samples, a vector or a matrix. With no choice, all that `other` leaves.
+
+        In a matrix, time runs along an axis of one `period`, or else along the longer axis.
+        """
         taken = None if other is None else self._resolve("reference", other)
         if choice is not None:
             name, index = self._resolve(role, choice)
@@ -152,7 +155,10 @@ class Channels:
         matrix = self._matrices[name]
         if index is None:
             return matrix
-        return np.asarray((matrix if len(matrix) < matrix.shape[1] else matrix.T)[index])
+        rows = max(matrix, matrix.T, key=lambda x: (x.shape[1] == round(period), x.shape[1]))
+        if not 0 <= index < len(rows):
+            raise ValueError(f"{role} is {choice!r}, but {name} has {len(rows)}; count from 0")
+        return np.asarray(rows[index])
 
     def has(self, choice: Choice | None) -> bool:
         """Whether `choice` names one of the channels."""
@@ -170,18 +176,18 @@ class Channels:
         names, text = list(self.entries), str(choice).strip()
         if name := self._named(text):
             return name, None
-        # A bare number counts the rows of a lone matrix, or else the arrays.
+        # A bare number counts the rows of a lone matrix, or else the arrays, time axis and all.
         if text.isdecimal() and len(names) == 1 and len(_matrix_shape(self.entries[names[0]])) == 2:
-            text = f"{names[0]}[{text}]"
-        elif text.isdecimal() and int(text) < len(names):
-            return names[int(text)], None
-        if (match := re.fullmatch(r"(.+)\[(\d+)\]", text)) and (name := self._named(match[1])):
-            shape = _matrix_shape(self.entries[name])
-            if len(shape) == 2 and int(match[2]) < min(shape):
-                return name, int(match[2])
-        nearest = difflib.get_close_matches(text, names, n=1)
-        cure = f"did you mean {nearest[0]!r}?" if nearest and not match else "rows count from 0"
-        raise ValueError(f"{role} is {choice!r}, but it holds {self.listing()}; {cure}")
+            return names[0], int(text)
+        if text.isdecimal() and int(text) < len(self._order) and self._order[int(text)] in names:
+            return self._order[int(text)], None
+        match = re.fullmatch(r"(.+)\[(\d+)\]", text)
+        if match and (name := self._named(match[1])) and _matrix_shape(self.entries[name])[1:]:
+            return name, int(match[2])
+        nearest = difflib.get_close_matches(text, names, n=1, cutoff=0)[0]
+        raise ValueError(
+            f"{role} is {choice!r}, but it holds {self.listing()}; did you mean {nearest!r}?"
+        )
 
     def _named(self, text: str) -> str | None:
         """The one array of that name, which may leave out its groups and differ in case."""

@@ -97,20 +97,29 @@ def _cut_apart(
     records, references, rate = recording
     if len(pieces) == len(records):
         return recording, pieces
-    shortest = min(piece.stop - piece.start for piece in pieces)
-    # A dwell alone says little about the phase, so dwells on an unbroken drive stay together.
-    if pieces[0].is_steady and not references and shortest >= 3 * nominal:
-        found = find_drive(records, nominal, 1) or []
-        weighted = [item.values[:, 0] * np.abs(item.values[:, 0]) for item in found]
-        if sum(abs(x.sum()) for x in weighted) > 0.98 * sum(np.abs(x).sum() for x in weighted):
-            return recording, pieces
-    records, references = (
+    parts, reference_parts = (
         [whole[piece.record][round(piece.start) : round(piece.stop)] for piece in pieces if whole]
         for whole in (records, references)
     )
-    layout.check_length(min(records, key=len), nominal)
-    pieces = [p._replace(record=i, start=0, stop=len(records[i])) for i, p in enumerate(pieces)]
-    return Recording(records, references, rate), pieces
+    layout.check_length(min(parts, key=len), nominal)
+    # A dwell alone says little about the phase, so dwells on an unbroken drive stay together.
+    if pieces[0].is_steady and not references and _is_unbroken(records, parts, nominal):
+        return recording, pieces
+    pieces = [p._replace(record=i, start=0, stop=len(parts[i])) for i, p in enumerate(pieces)]
+    return Recording(parts, reference_parts, rate), pieces
+
+
+def _is_unbroken(records: list[Array], parts: list[Array], nominal: float) -> bool:
+    """Whether the drive keeps its phase from one part of the records to the next."""
+    if is_averaged(parts[0], nominal):
+        return False
+    whole, within = find_drive(records, nominal, 1), find_drive(parts, nominal, 1)
+    if not whole or not within:
+        return False
+    slip = 2 * np.pi * len(parts[0]) * abs(1 / whole[0].period - 1 / within[0].period)
+    weighted = [item.values[:, 0] * np.abs(item.values[:, 0]) for item in whole]
+    steadiness = sum(abs(x.sum()) for x in weighted) / sum(np.abs(x).sum() for x in weighted)
+    return bool(slip < 0.02 and steadiness > 0.98)
 
 
 def _find_clocks(

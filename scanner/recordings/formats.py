@@ -50,15 +50,18 @@ def open_recording(path: Path) -> Iterator[dict[str, Entry]]:
         yield _matlab_entries(path)
     elif path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".tdms"):
         raise ValueError(f"it does not start as a {path.suffix} file does; copy or save it again")
+    elif path.suffix.lower() == ".toml":
+        raise ValueError("it holds settings, and no samples; use `mpitwin plan` or `mpitwin run`")
     else:
         yield _text_entries(path)
 
 
 @contextlib.contextmanager
 def _refusing_damage(*others: type[Exception]) -> Iterator[None]:
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *others)
     try:
         yield
-    except (*_DAMAGE, *others) as error:
+    except damage as error:
         raise ValueError(f"it is truncated or damaged ({error}); copy or save it again") from error
 
 
@@ -160,7 +163,7 @@ def _tdms_entries(stream: Any) -> dict[str, Entry]:
     # It reports damage with any exception at all.
     with _refusing_damage(Exception):
         file = TdmsFile.open(stream)
-        if file.file_status.incomplete_final_segment:
+        if file.file_status.incomplete_final_segment or not file.groups():
             raise ValueError("its last segment is incomplete")
 
     def entry(channel: Any) -> Entry:
@@ -185,7 +188,7 @@ def _text_entries(path: Path) -> dict[str, Entry]:
     table = read_table(path)
     found = {}
     for index, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        label = name if name and name not in found else f"column {index + 1}"
+        label = name if name and name not in found else f"column[{index}]"
         found[label] = _entry(table.values[:, index], unit)
     # A setting's value stands to the right of its name or, in a header, under it.
     rows = [*table.preamble, ()]

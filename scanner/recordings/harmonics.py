@@ -104,7 +104,7 @@ def _basis(period: float, width: int, count: int) -> Array:
     turns = np.arange(math.ceil(width * period - SLACK)) / period
     window = np.sin(np.pi * turns / width) ** 2
     waves = np.exp(-2j * np.pi * np.outer(turns, np.arange(1, count + 1)))
-    return (2 * waves * window[:, None] / window.sum()).astype(np.complex64).view(np.float32)
+    return np.asarray(2 * waves * window[:, None] / window.sum(), np.complex64).view(np.float32)
 
 
 def find_drive(records: Sequence[Array], nominal: float, count: int) -> list[Harmonics] | None:

@@ -2,14 +2,17 @@
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import attrs
 
 from scanner.checks import as_number
+from scanner.errors import ScanWarning
 from scanner.mdf.fields import reading
 from scanner.plan import SAMPLES_PER_PERIOD, Plan, make_plan
+from scanner.recon.preprocess import preprocess
 from scanner.recordings import layout
 from scanner.recordings.channels import Channels, Choice
 from scanner.recordings.convert import Recording, as_scan
@@ -72,8 +75,23 @@ def import_recording(
         raise ValueError("the files have different sample rates, but need the same; resample them")
     with reading(paths[0]):
         scan = as_scan(recording, empty, scanner, plan, read.notes)
+    if references and scanner.receiver.delay is None and scanner.receiver.drift is None:
+        scan = _trusting_reference(scan, read.notes)
     files = [Path(item).name for item in paths]
     return attrs.evolve(scan, provenance={"files": files, "notes": list(dict.fromkeys(read.notes))})
+
+
+def _trusting_reference(scan: Scan, notes: list[str]) -> Scan:
+    """Take the reference's phase as exact, unless the signal shows a delay beyond doubt."""
+    with warnings.catch_warnings(action="ignore", category=ScanWarning):  # they come again later
+        clean = preprocess(scan)
+    if clean.delay_error is None or abs(clean.delay) > 3 * clean.delay_error:
+        return scan
+    notes.append(
+        f"The signal shows no clear delay behind the reference ({clean.delay * 1e9:.0f} ± "
+        f"{clean.delay_error * 1e9:.0f} ns), so none is assumed; give a known one with --delay."
+    )
+    return attrs.evolve(scan, timing_known=True)
 
 
 class _Reader:
@@ -105,8 +123,9 @@ class _Reader:
                     f"a drive period holds {period:.4g} samples at {rate:g} S/s, but must hold "
                     f"{SAMPLES_PER_PERIOD[0]} to a million; check the sample rate and the frequency"
                 )
-            picked = [channels.pick("signal", signal, reference)]
-            picked += [] if reference is None else [channels.pick("reference", reference)]
+            picked = [channels.pick("signal", signal, reference, period)]
+            if reference is not None:
+                picked.append(channels.pick("reference", reference, None, period))
             if picked[0].shape != picked[-1].shape:
                 raise ValueError(
                     f"the signal has shape {picked[0].shape} and the reference {picked[-1].shape}, "

@@ -53,7 +53,11 @@ def check_length(record: Array, period: float) -> None:
 
 def steady_pieces(records: Sequence[Array]) -> list[Piece]:
     """For a spectrometer, where nothing moves."""
-    return [Piece(i, 0, len(record), True, np.zeros_like) for i, record in enumerate(records)]
+
+    def place(samples: Array) -> Array:
+        return np.zeros((len(samples), 3))
+
+    return [Piece(i, 0, len(record), True, place) for i, record in enumerate(records)]
 
 
 def scan_pieces(records: Sequence[Array], plan: Plan, rate: float, notes: list[str]) -> list[Piece]:
@@ -81,10 +85,10 @@ def scan_pieces(records: Sequence[Array], plan: Plan, rate: float, notes: list[s
         cuts = _cuts(len(record), starts * rate, durations[own] * rate, rate, plan, notes)
         for (first, last), start in zip(cuts, starts, strict=True):
 
-            def height(samples: Array, start: float = start) -> Array:
-                return timeline.path.at(start + samples * (not steady) / rate)[:, 2] / reach
+            def place(samples: Array, start: float = start) -> Array:
+                return timeline.path.at(start + samples * (not steady) / rate) / reach
 
-            pieces.append(Piece(index, first, last, steady, height))
+            pieces.append(Piece(index, first, last, steady, place))
     return pieces
 
 
@@ -104,7 +108,9 @@ def _cuts(
         return np.array([[0, length if steady else min(length, active)]])
     # A record may include the idle moves, or be its stretches joined end to end.
     if abs(length - total) < min(slack, abs(length - active)):
-        return np.column_stack([starts, starts + lengths]).clip(max=starts[0] + length) - starts[0]
+        return np.column_stack(
+            [starts - starts[0], np.minimum(starts - starts[0] + lengths, length)]
+        )
     is_joined = abs(length - active) < len(starts) * period + 0.01 * active
     if is_joined or (steady and (len(starts) == 1 or math.isclose(length, len(starts) * period))):
         edges = np.round(np.r_[0, np.cumsum(lengths)] * length / active)

@@ -75,15 +75,16 @@ def fit_timing(groups: Groups, records: int, slope_scale: float, offset_scale: f
     keep both near 0.
     """
     phases, misfits = misfit_by_phase(groups.squares)
-    rows, orders, sizes = len(groups.times), _orders(groups.squares), np.abs(groups.squares)
+    rows, orders = len(groups.times), _orders(groups.squares)
+    trust = np.ones(len(orders))
     each = sparse.csr_array((np.ones(rows), (np.arange(rows), groups.records)), (rows, records))
     shared = sparse.csr_array(np.column_stack([np.ones(rows), slope_scale * groups.times]))
     design = sparse.hstack([shared, offset_scale * each]).tocsr()
     prior = sparse.diags_array(np.r_[1e-6, np.ones(records + 1)])
     unknowns = np.r_[phases[misfits.argmin()], np.zeros(records + 1)]
-    for _ in range(40):
-        turned = groups.squares * np.exp(-2j * np.outer(design @ unknowns, orders))
-        lags = _best_lags(turned)
+    for iteration in range(40):
+        turned = trust * groups.squares * np.exp(-2j * np.outer(design @ unknowns, orders))
+        lags, sizes = _best_lags(turned), np.abs(turned)
         left, by_lag = _unrelaxed(turned, lags), orders / (1 + np.outer(lags, orders) ** 2)
         misfits = (sizes - left.real).sum(axis=1) + 1e-12 * sizes.sum(axis=1) + 1e-300
         # What a change of phase does that no change of tau can undo, unless tau is already 0.
@@ -98,7 +99,11 @@ def fit_timing(groups: Groups, records: int, slope_scale: float, offset_scale: f
         step = spsolve(normal, design.T @ pull - prior @ unknowns)
         largest = np.abs(design @ step).max()
         unknowns += step * 0.05 / max(largest, 0.05)
-        if largest < 1e-6:
+        if iteration in (5, 10, 15):
+            # Other tracers' tails spoil the lowest harmonics, so each counts by how well it fits.
+            spoiled = (sizes - left.real).sum(axis=0) / trust
+            trust = 1 / (1 + spoiled / (np.median(spoiled) + 1e-7 * sizes.sum() + 1e-300))
+        elif iteration > 15 and largest < 1e-6:
             break
     return Timing(unknowns[0], slope_scale * unknowns[1], offset_scale * unknowns[2:], misfits)
 
@@ -120,21 +125,24 @@ def is_inverted(phasors: Array) -> bool:
     return bool((waves**3 @ np.sin(angles) ** 2).sum() < 0)
 
 
-def runs_backwards(phasors: Array, heights: Array) -> bool | None:
+def runs_backwards(phasors: Array, places: Array) -> bool | None:
     """Whether sources pass through the period against the focus, as they do half a period out.
 
-    Unlike `is_inverted` this holds for either polarity. `heights` is the focus's z at each window,
-    in units of the drive's reach. The answer is None if the scan does not show it.
+    Unlike `is_inverted` this holds for either polarity. `places` (windows, 3) is the focus, in
+    units of the drive's reach. The answer is None if the scan does not show it.
     """
-    _, bins = np.unique(np.round(6 * heights), return_inverse=True)
-    counts = np.bincount(bins)
-    if len(counts) < 4:
+    cells, owner = np.unique(np.round(places * (3, 3, 4)), axis=0, return_inverse=True)
+    sums = [np.bincount(owner.ravel(), column) for column in (places[:, 2], *phasors.imag.T)]
+    means = np.column_stack(sums) / np.bincount(owner.ravel())[:, None]
+    steps, middles = np.diff(means, axis=0), (means[1:, 1:] + means[:-1, 1:]) / 2
+    near = ~np.diff(cells[:, :2], axis=0).any(axis=1) & (steps[:, 0] < 0.6)
+    if near.sum() < 3:
         return None
-    means = np.array([np.bincount(bins, column) / counts for column in phasors.imag.T]).T
-    change = np.gradient(means, np.bincount(bins, heights) / counts, axis=0)
     # The amplitudes are terms of a Chebyshev series in z, which gives their slopes by recurrence.
     orders = _orders(phasors)
     higher = np.subtract.outer(orders, orders)
-    expected = means @ ((higher > 0) & (higher % 2 == 1)) * orders
-    likeness = np.vdot(change, expected) / (np.linalg.norm(change) * np.linalg.norm(expected) or 1)
-    return bool(likeness < 0) if abs(likeness) > 0.4 else None
+    slopes = middles @ ((higher > 0) & (higher % 2 == 1)) * orders
+    # Far up the series there is only noise.
+    found, expected = steps[near, 1:5], (slopes * steps[:, :1])[near, :4]
+    likeness = np.vdot(found, expected) / (np.linalg.norm(found) * np.linalg.norm(expected) or 1)
+    return bool(likeness < 0) if abs(likeness) > 0.3 else None

@@ -18,14 +18,14 @@ _GROUPS = 256
 class Piece(NamedTuple):
     """The samples `start` to `stop` of one record, which hold one stretch of the scan.
 
-    `height` maps samples since `start` to the focus's z, in units of the drive's reach.
+    `place` maps samples since `start` to the focus (n, 3), in units of the drive's reach.
     """
 
     record: int
     start: float
     stop: float
     is_steady: bool
-    height: Callable[[Array], Array]
+    place: Callable[[Array], Array]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -48,9 +48,16 @@ class Signal:
 
     def particles(self, clocks: Sequence[Clock]) -> list[Array]:
         """Each record's phasors at the coil, from the second harmonic up, without background."""
-        background = self.background(clocks)
-        pairs = zip(self.harmonics, clocks, strict=True)
-        return [((item.on(clock) - background) / self.response)[:, 1:] for item, clock in pairs]
+        background, found = self.background(clocks), []
+        for item, clock in zip(self.harmonics, clocks, strict=True):
+            phasors = (item.on(clock) - background) / self.response
+            if not self.pieces[0].is_steady:
+                # The voltage is the rate of a flux whose harmonics change as the focus moves.
+                angles = 2 * np.pi * item.samples / item.period
+                change = np.gradient(phasors, angles, axis=0) if np.ptp(angles) > 20 else 0
+                phasors = phasors + 1j * change / np.arange(1, phasors.shape[1] + 1)
+            found.append(phasors[:, 1:])
+        return found
 
     def windows(self, piece: Piece) -> slice:
         """Those that are centred in `piece`."""
@@ -72,14 +79,12 @@ class Signal:
 
     def runs_backwards(self, phasors: Sequence[Array]) -> bool | None:
         """See `mirror.runs_backwards`."""
-        values, heights = [], []
+        values, places = [], []
         for piece in self.pieces:
             windows = self.windows(piece)
             values.append(phasors[piece.record][windows])
-            heights.append(
-                piece.height(self.harmonics[piece.record].samples[windows] - piece.start)
-            )
-        return mirror.runs_backwards(np.concatenate(values), np.concatenate(heights))
+            places.append(piece.place(self.harmonics[piece.record].samples[windows] - piece.start))
+        return mirror.runs_backwards(np.concatenate(values), np.concatenate(places))
 
 
 def _turned(phasors: Sequence[Array], phase: float) -> list[Array]:

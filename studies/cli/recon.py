@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.cli.common import Method, Out, Overwrite, console, progress_bar
+from studies.cli.common import Method, Out, Overwrite, console
+from studies.cli.imaging import write_images
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
@@ -138,7 +139,7 @@ def recon(
     if reason:
         _measure(scan, steps, files[0], reason, paths[0])
     else:
-        _image(scan, options | {"preprocessing": steps}, files[0], paths)
+        write_images(scan, files[0].name, paths, preprocessing=steps, **options)
     if converted:
         scan.save(out / "scan.mdf", overwrite=overwrite)
     for path in paths + [out / "scan.mdf"] * converted:
@@ -180,6 +181,7 @@ def _import(
     from scanner.scanner import Scanner
     from studies.config.load import load_experiment
 
+    rate = options.get("sample_rate") or stated_sample_rate(files[0])
     experiment = load_experiment(settings) if settings else None
     scanner = experiment.scanner if experiment else None
     # Nothing is taken from a default scanner that the user never named.
@@ -188,7 +190,7 @@ def _import(
             f"{files[0]} is a plain recording, so it needs its settings; give --settings with a "
             "TOML file that has a scanner or, for a spectrometer, --frequency and --amplitude"
         )
-    if scanner is None and "sample_rate" not in options and not stated_sample_rate(files[0]):
+    if scanner is None and not rate:
         raise ValueError(f"{files[0]} does not give its sample rate; add --sample-rate, as 2MS/s")
     scanner = scanner or Scanner()
     scanner = attrs.evolve(scanner, drive=attrs.evolve(scanner.drive, **drive))
@@ -224,26 +226,3 @@ def _measure(scan: "Scan", steps: Any, file: Path, reason: str, path: Path) -> N
         )
     save_figure(symmetry_figure(result.symmetry, f"{file.name}: {result}"), path, overwrite=True)
     console().print(f"{file.name} {reason}, so it gives one tau and no image:\n{result}")
-
-
-def _image(scan: "Scan", options: dict[str, Any], file: Path, paths: list[Path]) -> None:
-    import warnings
-
-    import numpy as np
-
-    from scanner.errors import ScanWarning
-    from scanner.recon.reconstruct import reconstruct
-    from studies.figures import image_figure, save_figure
-
-    quiet = warnings.catch_warnings(action="ignore", category=ScanWarning)  # each is a note too
-    with quiet, progress_bar("Reconstructing") as progress:
-        image = reconstruct(scan, **options, progress=progress)
-    _print_notes(image.notes)
-    for path in paths[1:]:
-        image.save(path, overwrite=True)
-    save_figure(image_figure(image, title=file.name), paths[0], overwrite=True)
-    summary = f"{' × '.join(map(str, image.tau.shape))} voxels"
-    if (known := image.tau[np.isfinite(image.tau)] * 1e6).size:
-        low, middle, high = np.percentile(known, [5, 50, 95])
-        summary += f"; tau has median {middle:.3g} µs, and 90 % of it is {low:.3g} to {high:.3g} µs"
-    console().print(summary)

@@ -1,0 +1,110 @@
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from scanner import ColorImage, Scan
+from studies.cli import main
+from tests.lab import sample_data, tau_at, voltage, write_mdf
+from tests.mdf_checker import violations
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+SETTINGS = """
+scanner = "ideal"
+
+[trajectory]
+type = "line_by_line"
+fov = ["0 mm", "0 mm", "30 mm"]
+lines = 1
+slew_rate = "10 T/s"
+"""
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
+
+    def command(text, *paths, status=0):
+        monkeypatch.setattr(sys, "argv", ["mpitwin", *text.split(), *map(str, paths)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        output = "".join(capsys.readouterr())
+        assert stop.value.code == status, output
+        return output
+
+    return command
+
+
+@pytest.fixture
+def record(tmp_path):
+    times = np.arange(4000) / 1.5e6 + 3e-5
+    np.save(tmp_path / "record.npy", voltage()(times))
+
+
+def test_info_describes_scans_images_and_recordings(run, record):
+    scan = run("info", FIXTURES / "scan-v1.mdf")
+    assert "15 mT sine at 10 kHz along z" in scan and "complete: 24 periods" in scan
+    image = run("info", FIXTURES / "image-v1.mdf")
+    assert "4 × 2 × 7 voxels over 8 × 6 × 3.5 mm" in image and "Drive" not in image
+    assert "data (4000,)" in run("info record.npy")
+    assert "does not exist" in run("info none.mdf", status=2)
+
+
+def test_info_prints_a_files_words_as_plain_text(run):
+    write_mdf("a.mdf", None, counts=(1, 1, 1), **{"study/name": "[red]one\x1b[2J\ntwo"})
+    assert "[red]one [2J two" in run("info a.mdf")
+
+
+def test_a_recording_with_its_settings_gives_an_image(run):
+    times = np.arange(10_800) / 1.5e6
+    np.save("line.npy", voltage(((0, 0, 0.002, 3e-6),), 72, (0, 0, -0.015), (0, 0, 10))(times))
+    Path("line.toml").write_text(SETTINGS)
+    command = (
+        "recon line.npy --settings line.toml --sample-rate 1.5MS/s --method fit --export nifti"
+    )
+    run(command + " --pixel-size 0.5mm --out out")
+    written = sorted(path.name for path in Path("out").iterdir())
+    assert written == ["image.mdf", "image.nii.gz", "image.png", "scan.mdf"]
+    image = ColorImage.load("out/image.mdf")
+    assert tau_at(image, (0, 0, 0.002)) == pytest.approx(3e-6, rel=0.03)
+    assert np.diff(image.z) == pytest.approx(5e-4, rel=0.05)
+    assert violations("out/scan.mdf") == [] and Scan.load("out/scan.mdf").sample_rate < 1.6e6
+    assert "--overwrite" in run("recon out/scan.mdf --out out", status=2)
+    run("recon out/scan.mdf --out out --overwrite --method wls")
+    assert ColorImage.load("out/image.mdf").tau_error is None
+
+
+def test_a_spectrometer_record_gives_one_tau_and_its_plot(run, record):
+    output = run("recon record.npy --frequency 10kHz --amplitude 15mT --sample-rate 1.5MS/s")
+    assert float(re.search(r"tau = (\S+) ± \S+ µs", output)[1]) == pytest.approx(3, rel=1e-3)
+    assert Path("mpitwin-recon/symmetry.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("record.npy", "needs its settings"),
+        ("record.npy --frequency 10kHz --amplitude 15mT", "--sample-rate"),
+        ("record.npy --frequency 10000 --amplitude 15mT", "--frequency is '10000'"),
+        ("a.toml", "holds settings"),
+        ("record.npy --channel 1", "--channel is for MDF files"),
+        ("flat.mdf --frequency 10kHz", "--frequency is for plain recordings"),
+        ("flat.mdf flat.mdf", "give one"),
+        ("flat.mdf", "has no gradient, but an image needs one"),
+        ("flat.mdf --spectrometer --method wls", "--method is for images"),
+    ],
+)
+def test_mistakes_get_a_message_and_write_nothing(run, record, arguments, message):
+    write_mdf("flat.mdf", np.zeros((1, 1, 1, 200)), gradient=(0, 0, 0), topology="FFP")
+    Path("a.toml").write_text(SETTINGS)
+    assert message in run(f"recon {arguments}", status=2)
+    assert not list(Path().glob("mpitwin-recon/*"))
+
+
+def test_measured_files_say_what_they_lack(run):
+    assert "no gradient" in run("recon", sample_data("mpimeasurements/systemMatrix.mdf"), status=2)
+    assert "no signal" in run("recon", sample_data("mpimeasurements/tmp.mdf"), status=2)
