@@ -1,12 +1,14 @@
 """The voltage that a phantom induces in the receive coil, before the receive chain."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from phantoms.phantom import Phantom
 from scanner.checks import Array
+from scanner.errors import ScanWarning
 from scanner.route import Sweep
 from scanner.scanner import Scanner
 from twin.direct import DirectSum
@@ -16,6 +18,7 @@ from twin.tabulated import Convolution
 from twin.waveform import RUN_IN, add_relaxed, evaluate_table, periodic_voltage, voltage_tables
 
 SUMMATIONS = ("auto", "direct", "tabulated")
+_PATIENCE = 120  # seconds of summing on one core, past which the user is told beforehand
 _SETTLING = 14  # relaxation times simulated before the first sample; exp(-14) is 1e-6
 _MAX_TABLE = 4_000_000  # polynomial coefficients held at once
 _SAMPLES_PER_HARMONIC = 2.4
@@ -95,9 +98,18 @@ class _Emitter:
                 "summation is 'tabulated', but that needs a stage, or a linear selection field "
                 "with a uniform drive, and a table that fits in memory; use 'auto'"
             )
-        if forced or table.cost(nodes) < self._direct.cost(nodes):
+        direct_cost = self._direct.cost(nodes)
+        if forced or table.cost(nodes) < direct_cost:
             table.build()
             self._table = table
+        elif direct_cost > _PATIENCE:
+            warnings.warn(
+                f"these fields or cores allow no table, and summing the sources will take about "
+                f"{direct_cost / 60:,.0f} core-minutes; a smaller phantom or field of view, "
+                "smaller cores or a uniform drive coil would be quicker",
+                ScanWarning,
+                stacklevel=2,
+            )
 
     def _flux(self, focus: Array) -> Array:
         tabulated = self._table is not None and self._table.covers(focus)
