@@ -9,7 +9,7 @@ from scanner.recon.fit.solve import across, solve
 from scanner.recon.fit.template import FULL
 from scanner.recon.fit.windows import Pairs, Windows
 
-RUNS, RUN_LENGTH = 24, 128
+RUNS, RUN_LENGTH = 16, 96
 # Rounding in float32, as a share of the largest sample. It repeats every period.
 ROUNDING = 3e-7
 # The chance that a scan of pure noise shows a colour anywhere.
@@ -49,7 +49,7 @@ def find_noise(windows: Windows) -> NoiseLevel:
     """
     count = len(windows)
     runs = min(RUNS, -(-count // RUN_LENGTH))
-    starts = np.arange(runs) * (count // runs if runs == RUNS else RUN_LENGTH)
+    starts = [run * max(count // RUNS, RUN_LENGTH) for run in range(runs)]
     groups = [pairs for start in starts for pairs in windows.read(slice(start, start + RUN_LENGTH))]
     rounding = ROUNDING * max(_peak(windows, start) for start in starts)
     # Overlapping windows are not independent.

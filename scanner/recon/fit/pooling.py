@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
+from scanner.parallel import threaded_map
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 CELLS_PER_WIDTH = 3
@@ -69,21 +70,26 @@ class Pooling:
         `used` and `linked` are indices of windows: those that count, and those whose noise has
         `correlation` with that of the next.
         """
-        steps = self.cells[:, linked + 1] - self.cells[:, linked]
+        steps = np.diff(self.cells, axis=1)[:, linked]
         crossing = steps.any(axis=0)
         within = self.count(used) + 2 * correlation * self.count(linked[~crossing])
-        total = spread(within, [matrix**2 for matrix in self.matrices])
         linked, steps = linked[crossing], steps[:, crossing]
         kinds = np.ravel_multi_index(
             tuple(steps + MAX_CELLS_PER_AXIS), [4 * MAX_CELLS_PER_AXIS] * 3
         )
-        for kind, one in zip(*np.unique(kinds, return_index=True), strict=True):
+
+        def covariance(one: int | None) -> Array:
+            """From the links that step between cells as link `one` does; None is for no step."""
+            if one is None:
+                return spread(within, [matrix**2 for matrix in self.matrices])
             products = [
                 matrix * np.roll(matrix, -step, axis=1)
                 for matrix, step in zip(self.matrices, steps[:, one], strict=True)
             ]
-            total += 2 * correlation * spread(self.count(linked[kinds == kind]), products)
-        return total
+            return spread(2 * correlation * self.count(linked[kinds == kinds[one]]), products)
+
+        examples = np.unique(kinds, return_index=True)[1]
+        return np.asarray(sum(threaded_map(covariance, [None, *examples])))
 
     def shared_variance(self, used: Array, groups: Array) -> Array:
         """Each pixel's variance, if the windows of a group all hold the same noise, of variance 1.

@@ -10,8 +10,8 @@ import numpy as np
 from scanner.checks import Array
 from scanner.parallel import kernel
 
-# The model is held to this share of the signal. Motion leaks more into high harmonics, so the
-# tolerance grows as the square of the order beyond TOLERANCE_KNEE.
+# The model is held to this share of the signal. Motion leaks more into high harmonics, so for
+# their weights the tolerance grows as the square of the order beyond TOLERANCE_KNEE.
 TOLERANCE, TOLERANCE_KNEE = 1e-3, 4.0
 # A harmonic counts half when its power is this many times the noise's variance.
 HALF_WEIGHT_POWER = 5.0
@@ -184,7 +184,7 @@ def _assess(
             scatter[i] += factor * scale * weight[n, i] * along
             curvature[i] += factor * scale * (along - residual)
             shift[i] += factor * (along - residual)
-            misfit[i] += (residual + slack[n, i]) / (_ONE + slack[n, i])
+            misfit[i] += (residual + slack[0, i]) / (_ONE + slack[0, i])
             power[i] += along + residual
             unexplained[i] += residual
     for i in range(_TILE):

@@ -19,8 +19,8 @@ from scanner.recon.fit.windows import Windows
 from scanner.recon.preprocess import CleanSignal
 from scanner.scan import Scan
 
-# The default pooling width as a field in T: 1 mm at 2.4 T/m, where 25 nm cores blur over 3.7 mm.
-POOL_FIELD = 2.4e-3
+# The default pooling width as a field in T: a third of what 25 nm cores blur over.
+POOL_FIELD = 3e-3
 MAX_ERROR = 0.2
 # The error of a lag (2 pi f tau) shorter than this is compared with this, so tau = 0 can be shown.
 SHORT_LAG = 0.05
@@ -90,7 +90,7 @@ def fit_map(
     weight = spread(counts, pooling.matrices)
     level = find_noise(windows)
     noise = level.pooled(_variance(windows, pooling, sound), weight)
-    threshold = level.threshold(len(orders), min(weight.size, np.count_nonzero(counts)))
+    threshold = level.threshold(len(orders), min(weight.size, int(np.count_nonzero(counts))))
     along_x, along_y, along_z = pooling.matrices
     holes = weight < LEAST_WEIGHT * np.median(counts[counts > 0])
     strength = np.empty_like(weight)

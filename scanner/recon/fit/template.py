@@ -22,7 +22,7 @@ FULL = 3
 TAPER_VARIANCE, OVERLAP = 0.55, 0.225 / 0.55
 MAX_HARMONIC = 25
 # Chebyshev terms along z: enough for cores of 50 nm in a 15 mT drive.
-MAX_TERMS = 56
+MAX_TERMS = 64
 # Prior size of the untrusted fundamental and offset, relative to the moment.
 UNTRUSTED_SIZE = 30.0
 
@@ -125,7 +125,8 @@ def _untrusted(time: Array, periods: int) -> Array:
     """What feedthrough and an offset in the voltage add to the moment, with their drifts."""
     powers = (2 * time / periods - 1) ** np.arange(periods + 1)[:, None]
     phase, drifts = 2 * np.pi * time, powers[:periods]
-    return UNTRUSTED_SIZE * np.vstack([powers, drifts * np.cos(phase), drifts * np.sin(phase)])
+    rows = np.vstack([powers, drifts * np.cos(phase), drifts * np.sin(phase)])
+    return np.asarray(UNTRUSTED_SIZE * rows)
 
 
 def _integrated(slopes: Array, periods: int, decorrelate: bool = False) -> Template:

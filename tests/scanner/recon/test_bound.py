@@ -36,7 +36,7 @@ def test_bound_falls_with_snr_and_time():
     assert tau_bound(PARTICLE, snr=4, periods=25) == pytest.approx(one / 20)
     slow, fast = (tau_bound(PARTICLE, snr=1, slew_rate=slew) for slew in (0.1, -0.4))
     assert fast == pytest.approx(2 * slow)
-    assert tau_bound(PARTICLE, snr=1, slew_rate=0.1, pool_width=4e-3) == pytest.approx(slow / 2)
+    assert tau_bound(PARTICLE, snr=1, slew_rate=0.1, pool_width=5e-3) == pytest.approx(slow / 2)
 
 
 def test_bound_is_finite_with_no_relaxation_and_with_a_spread_of_sizes():

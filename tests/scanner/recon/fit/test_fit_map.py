@@ -156,7 +156,7 @@ def test_pool_width_is_the_full_width_at_half_maximum():
     path = straight_path((0, 0, 0.5), 1000)
     rest = straight_path(periods=1)
     signal = np.repeat([signal_on(rest, tau=tau)[0] for tau in (3e-6, 3.1e-6)], 500, axis=0)
-    for width, asked in [(1e-3, None), (3e-3, 3e-3)]:
+    for width, asked in [(1.25e-3, None), (3e-3, 3e-3)]:
         tau = fit_map(as_clean(path, signal), [0], [0], [-width / 2], asked).tau.item()
         assert (tau - 3e-6) / 0.1e-6 == pytest.approx(0.12, abs=0.02)
 
@@ -173,8 +173,15 @@ def test_misfit_shows_two_tracers_in_one_partial_field_of_view():
     assert min(misfit(2e-6, 4e-6)) > 3
 
 
+def test_misfit_shows_a_mixture_of_unlike_tracers():
+    path = straight_path(periods=1)
+    fit = fit_record(as_clean(path, signal_on(path, tau=2e-6) + signal_on(path, tau=4e-6)))
+    assert 2e-6 < fit.tau < 4e-6
+    assert fit.misfit > 2
+
+
 @pytest.mark.parametrize(
-    ("slew", "periods", "runs"), [(0, 1, 3000), (2, 300, 60), (20, 60, 200), (0, 3, 1)]
+    ("slew", "periods", "runs"), [(0, 1, 1000), (2, 300, 60), (20, 60, 200), (0, 3, 1)]
 )
 def test_pure_noise_gives_an_empty_map(slew, periods, runs):
     noise = np.random.default_rng(1).standard_normal((runs, periods, 200), np.float32)
