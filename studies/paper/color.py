@@ -12,12 +12,12 @@ from studies.report.tables import Table
 FOV = (0.05, 0, 0.06)
 TRAJECTORIES = {
     "piecewise": Piecewise(FOV, points=(100, 1, 100), dwell=0.01),
-    "lines": LineByLine(FOV, lines=100, slew_rate=2),
+    "lines": LineByLine(FOV, lines=(100, 1), slew_rate=2),
     "triangle": Triangle(FOV, slew_x=1, slew_z=0.01),
 }
 QUICK = {
     "piecewise": Piecewise(FOV, points=(25, 1, 50), dwell=0.01),
-    "lines": LineByLine(FOV, lines=25, slew_rate=4),
+    "lines": LineByLine(FOV, lines=(25, 1), slew_rate=4),
     "triangle": Triangle(FOV, slew_x=8, slew_z=0.16),
 }
 PUBLISHED = {"piecewise": 3.4, "lines": 3.0, "triangle": 1.1}
@@ -67,7 +67,7 @@ def run(setup: Setup) -> Findings:
             "neighbours'. Ours lie 20 to 25 mm apart; the second table moves them closer.",
             "The paper puts the ranking of its trajectories down to their density. All three "
             "leave mean gaps far under one PSF width, where the density study "
-            "finds that density no longer matters. We do not reproduce that ranking.",
+            "finds that density no longer matters. Ours differ by hundredths of a per cent.",
         ],
         figures=[
             ("Colour overlays, on one scale.", side_by_side(result, (2e-6, 4e-6), 50, (-30, 30))),

@@ -31,6 +31,8 @@ def run(setup: Setup) -> Findings:
                 )
             )
         axes.plot(slews, fit, color=COLORS["fit"], lw=1, label="fit")
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_yticks([0, 0.5, 1, 3, 10, 30], ["0", "0.5", "1", "3", "10", "30"])
         label(axes, LABELS[method], "Slew along z (T/s)", "Error (%)", legend=True)
         axes.label_outer()
     return Findings(
@@ -44,7 +46,9 @@ def run(setup: Setup) -> Findings:
             "experiments. TAURUS also skips bins where its divisor is under a tenth of its "
             "largest: without that its mean has wild outliers. The paper states neither rule.",
         ],
-        figures=[("The error of each partial correction.", figure)],
+        figures=[
+            ("The scale is logarithmic above 1 %. Amplitude alone lies on top of none.", figure)
+        ],
         data=Table(
             "Errors",
             ["slew z (T/s)", *(f"{method} {part} (%)" for method, part in errors), "fit (%)"],

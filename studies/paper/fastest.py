@@ -15,7 +15,7 @@ MARKERS = {"Piecewise": "s", "LineByLine": "o", "Triangle": "^"}
 
 
 def run(setup: Setup) -> Findings:
-    precision, repeats = (0.15, 1) if setup.quick else (0.03, 4)
+    precision, repeats = (0.15, 1) if setup.quick else (0.03, 16)
     found = fastest_trajectory(
         SCANNER,
         PHANTOM,
@@ -33,14 +33,14 @@ def run(setup: Setup) -> Findings:
             t for t in found.trials if type(t.trajectory).__name__ == kind and not t.confirming
         ]
         times, errors = [t.total_time for t in tried], [100 * t.error for t in tried]
-        axes.loglog(times, errors, marker, mfc="none", color=COLORS["wls"], label=kind)
+        axes.plot(times, errors, marker, mfc="none", color=COLORS["wls"], label=kind)
     axes.plot(
         found.plan.total_time, 100 * found.error, "*", ms=13, color=COLORS["fit"], label="confirmed"
     )
     axes.axhline(100 * precision, color="0.4", ls="--", lw=1, label="wanted")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-    label(axes, "Trials", "Total time (s)", "RMS error of the worse square (%)", legend=True)
+    axes.set(xlim=(0, None), ylim=(0, None))
+    figure.legend(loc="outside right center", frameon=False, fontsize=8)
+    label(axes, "Trials", "Total time (s)", "RMS error of the worse square (%)")
 
     answer = [
         ["Trajectory", type(found.trajectory).__name__],
@@ -60,14 +60,14 @@ def run(setup: Setup) -> Findings:
             "The search tries lines, triangles and piecewise grids at three densities, and changes "
             "the speed of each until it just meets the precision. A trial that leaves part of a "
             "square without a tau has an infinite error, and is not drawn.",
-            "Picking the best of many noisy trials favours luck, so the winner is scanned again "
+            "Picking the best of many noisy trials favours luck, so each leader is scanned again "
             f"{found.confirmation.study.repeats} times with fresh noise, and slowed if it fails.",
         ],
         figures=[
             ("Every trajectory that was simulated.", figure),
             (
                 "One scan on the winner.",
-                image_figure(found.confirmation.cases[0].image(), tau_range=(2e-6, 4e-6)),
+                image_figure(found.confirmation.cases[0].image(), tau_range=(1.5e-6, 4.5e-6)),
             ),
         ],
         data=Table(

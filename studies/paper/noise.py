@@ -49,6 +49,7 @@ def run(setup: Setup) -> Findings:
     for axes, method, error, bias in zip(grid, METHODS, errors, biases, strict=True):
         mesh = axes.pcolormesh(snrs, slews, error, norm="log", vmin=1, vmax=100, cmap="magma_r")
         label(axes, LABELS[method], "SNR", "Slew along z (T/s)")
+        axes.set_xticks([1, 5, 10, 15, 20])
         axes.label_outer()
         error_axes.loglog(snrs, error[-1], "o-", ms=3, color=COLORS[method], label=LABELS[method])
         bias_axes.semilogx(snrs, bias[-1], "o-", ms=3, color=COLORS[method])
@@ -60,7 +61,8 @@ def run(setup: Setup) -> Findings:
     label(bias_axes, "Bias at 20 T/s", "SNR", "Mean error (%)")
     for axes in (error_axes, bias_axes):
         axes.set_xticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
-    error_axes.yaxis.set_major_formatter("{x:g}")
+    error_axes.set_yticks([2, 5, 10, 20, 50, 100], ["2", "5", "10", "20", "50", "100"])
+    error_axes.minorticks_off()
 
     at_top = {m: dict(zip(snrs, e[-1], strict=True)) for m, e in zip(METHODS, errors, strict=True)}
     return Findings(
@@ -82,8 +84,9 @@ def run(setup: Setup) -> Findings:
             "21 % is below that, so its noise or its averaging must differ from its text.",
             "The paper's sums run over all frequencies. Taken so, WLS-TAURUS has an error of "
             f"{wide:.0f} % at an SNR of 2, since bins of pure noise pull it to zero. We stop at "
-            f"120 kHz, the low-pass of its experiments; 60 kHz would give {narrow:.0f} %. In that "
-            "band we find no clear lead of WLS-TAURUS over TAURUS at a low SNR.",
+            f"120 kHz, the low-pass of its experiments; 60 kHz would give {narrow:.0f} %.",
+            "In our band WLS-TAURUS leads TAURUS at an SNR of 3 to 10, but not at 2, where noise "
+            "biases both alike.",
             "At an SNR of 20 our errors are lower, because they start from a lower error without "
             "noise. As in the paper, the slew rate hardly matters.",
             "Every estimator is given one period here. In a longer scan the fit also uses each "
@@ -115,7 +118,7 @@ def _spectra() -> Figure:
         noisy = mirror_symmetry(scanner.acquire(ramp(20)), MIDDLE)
         axes.plot(clean.frequencies / 1e3, 1e6 * clean.tau_spectrum, color="0.7", label="no noise")
         axes.plot(noisy.frequencies / 1e3, 1e6 * noisy.tau_spectrum, color=COLORS["wls"], lw=1)
-        axes.set_ylim(-3, 9)
+        axes.set(xlim=(15, 120), ylim=(-3, 9))
         label(axes, f"SNR {snr}", "Frequency (kHz)", "τ (µs)", legend=snr == 20)
         axes.label_outer()
     return figure

@@ -43,7 +43,7 @@ def run(setup: Setup) -> Findings:
     return Findings(
         title="Sources off the centre",
         summary="A point source up to 5 mm from the centre of the partial field of view, with a "
-        "tau of 1, 3 or 6 µs; one period, no noise.",
+        "tau of 1, 3 or 6 µs; one period, no noise. The fit also sees that period's neighbours.",
         comparisons=comparisons,
         notes=[
             "The paper's correction is one shift and one scale, worked out for the moment when "

@@ -27,7 +27,7 @@ def ramp(slew_z: float, slew_x: float = 0.0) -> Waypoints:
     """A path at these slew rates in T/s, which passes the origin in the middle of the scan."""
     duration = PERIODS / SCANNER.drive.frequency
     travel = duration * np.array([slew_x, 0, slew_z]) / np.abs(SCANNER.selection.gradient)
-    return Waypoints([0, duration], [-travel / 2, travel / 2])
+    return Waypoints(np.array([0, duration]), np.outer([-0.5, 0.5], travel))
 
 
 def point_scan(slew_z: float, slew_x: float = 0.0, source: Phantom | None = None) -> Scan:

@@ -83,6 +83,10 @@ def region_bars(result: StudyResult, *, relative: bool) -> Figure:
         label(axes, trajectory, "", "Error of τ (%)" if relative else "τ (µs)")
         axes.label_outer()
     figure.legend(
-        *grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *grid[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=8,
     )
     return figure

@@ -66,6 +66,11 @@ def _write(findings: Findings, setup: Setup, folder: Path) -> None:
         for study in (result.study for result in results)
         for repeat in range(study.repeats)
     ]
+    settings = [
+        (f"Study {number}, {label}" if len(results) > 1 else label, item)
+        for number, result in enumerate(results, 1)
+        for label, item in study_settings(result)
+    ]
     Report(
         title=findings.title,
         summary=f"{findings.summary} {QUICK * setup.quick}",
@@ -79,8 +84,8 @@ def _write(findings: Findings, setup: Setup, folder: Path) -> None:
         ],
         figures=figures,
         details=[*(table for result in results for table in summary_tables(result)), findings.data],
-        settings=[*findings.settings, *(item for r in results for item in study_settings(r))],
-        seeds=[("Seed", SEED), *seeds],
+        settings=[*findings.settings, *settings],
+        seeds=[("Seed", SEED), *dict.fromkeys(seeds)],
     ).write(folder / REPORT)
 
 

@@ -16,7 +16,7 @@ STYLES = (COLORS["taurus"], COLORS["wls"], COLORS["fit"])
 
 
 def run(setup: Setup) -> Findings:
-    slews = np.linspace(0, 20, 3 if setup.quick else 11)
+    slews = np.linspace(0, 20, 3 if setup.quick else 11).tolist()
     errors = np.empty((len(METHODS), len(slews), len(slews)))  # method, slew z, slew x
     for done, (z, x) in enumerate(np.ndindex(errors.shape[1:])):
         setup.progress(done, len(slews) ** 2)

@@ -62,8 +62,8 @@ def run(setup: Setup) -> Findings:
             f"{late:.2f} µs. That accounts for part of the difference at most.",
             f"Leaving the correction out costs {corrected - uncorrected:.2f} µs here and 1.04 µs "
             "in the paper. A shift between the halves moves tau(f) by half the shift times "
-            "1 + (2 pi f tau)², so the paper's estimate must rest on higher harmonics than ours. "
-            "It does not give its particles' saturation, which sets those. The cause is not "
+            "1 + (2 pi f tau)², so the paper's estimate seems to rest on higher harmonics than "
+            "ours. It does not give its particles' saturation, which sets those. The cause is not "
             "proven.",
         ],
         figures=[
@@ -97,6 +97,10 @@ def _signals() -> Figure:
         top.label_outer()
         bottom.label_outer()
     figure.legend(
-        *bottom.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        *bottom.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        fontsize=8,
     )
     return figure

@@ -12,12 +12,12 @@ FOV, LINE = (0.007, 0, 0.127), (0, 0, 0.127)
 TOP_SPEED = 0.0381 * 2.4  # the stage's, in T/s along z
 TRAJECTORIES = {
     "piecewise": Piecewise(FOV, points=(11, 1, 100), dwell=0.15),
-    "lines": LineByLine(FOV, lines=11, slew_rate=TOP_SPEED),
+    "lines": LineByLine(FOV, lines=(11, 1), slew_rate=TOP_SPEED),
     "triangle": Triangle(FOV, slew_x=0.061, slew_z=0.03),
 }
 QUICK = {
     "piecewise": Piecewise(FOV, points=(3, 1, 100), dwell=0.01),
-    "lines": LineByLine(LINE, lines=1, slew_rate=TOP_SPEED),
+    "lines": LineByLine(LINE, lines=(1, 1), slew_rate=TOP_SPEED),
     "triangle": Triangle(FOV, slew_x=0.18, slew_z=0.09),
 }
 SAMPLES = ("Perimag", "mixture", "Vivotrax")
@@ -68,7 +68,7 @@ def run(setup: Setup) -> Findings:
             "Tau is the mean over the vial's own pixels; the paper takes those above half of the "
             "vial's peak.",
             "The paper's method here is WLS-TAURUS on the default image, which only sets the mask. "
-            "Over lines this long, our PCI and HD-X leave a background as bright as the vials.",
+            "The triangle's passes are wider apart than the PSF, which is too sparse for HD-X.",
             "The paper's triangle is said to take 19.8 s, but its 0.03 T/s covers 127 mm in "
             "10.2 s. We keep the slew rate.",
         ],

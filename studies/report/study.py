@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from studies.figures import image_figure, tau_limits
+from phantoms.shapes import Voxels
+from studies.figures import image_figure
 from studies.report.page import Report, png
 from studies.study.case import repeat_seed
-from studies.study.study import label_of
+from studies.study.labels import label_of
 from studies.study.summary import (
     group,
     headline,
@@ -86,7 +87,7 @@ def _images(result: "StudyResult") -> list[tuple[str, bytes]]:
         return []
     picks = np.unique(np.linspace(0, len(firsts) - 1, MAX_IMAGES).round().astype(int))
     images = {firsts[pick]: firsts[pick].image() for pick in picks}
-    limits, names = tau_limits(list(images.values())), varied_keys(result)
+    limits, names = _tau_range(result), varied_keys(result)
     some = f" ({len(picks)} of {len(firsts)} images are shown)" * (len(picks) < len(firsts))
     return [
         (
@@ -95,6 +96,22 @@ def _images(result: "StudyResult") -> list[tuple[str, bytes]]:
         )
         for case, image in images.items()
     ]
+
+
+def _tau_range(result: "StudyResult") -> tuple[float, float] | None:
+    """Around the regions' tau, since a noisy background would stretch the scale."""
+    if result.on == "hardware":
+        taus = [row["tau_mean"] for row in result.rows]
+    else:
+        taus = [row["tau_true"] for row in result.rows]
+        for part in (part for phantom in result.study.phantoms.values() for part in phantom.parts):
+            if isinstance(part.shape, Voxels) and part.shape.tau is not None and part.iron_mass:
+                filled = part.shape.tau[part.shape.iron > 0]
+                taus += [filled.min(), filled.max()]
+    known = np.array(taus, dtype=float)[np.isfinite(taus)]
+    if not known.size or not known.max() > 0:
+        return None
+    return float(0.8 * max(known.min(), 0)), float(1.1 * known.max())
 
 
 def _chart(result: "StudyResult") -> list[tuple[str, bytes]]:

@@ -44,7 +44,7 @@ class Family:
         spans = np.divide(self.fov, psf_widths(gradient))
         fields = np.multiply(self.fov, gradient).tolist()
         stepped = {"piecewise": spans, "lines": spans[:2], "triangle": spans[1:]}[self.kind]
-        step = self.mean_gap / _GAP_PER_STEP[max(np.count_nonzero(stepped), 1)]
+        step = self.mean_gap / _GAP_PER_STEP[int(np.count_nonzero(stepped)) or 1]
         nx, ny, nz = (max(1, round(span / step)) for span in spans)
         if self.kind == "piecewise":
             period = 1 / self.scanner.drive.frequency

@@ -48,8 +48,8 @@ class Job:
 class Outcome:
     """What came of one case: its rows of the table, or an `error`."""
 
-    rows: tuple[dict[str, Cell], ...] = attrs.field(default=(), converter=tuple)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    rows: tuple[dict[str, Cell], ...] = ()
+    notes: tuple[str, ...] = ()
     image: ColorImage | None = None
     error: str | None = None
     device_fault: bool = False
@@ -100,7 +100,7 @@ def _evaluate(case: Case, scan: Scan, plan: Plan, notes: list[str], keep_image: 
     except Exception as error:
         return Outcome(error=_message(error))
     found = dict.fromkeys([*notes, *warned, *image.notes])
-    return Outcome(rows=rows, notes=found, image=image if keep_image else None)
+    return Outcome(rows=tuple(rows), notes=tuple(found), image=image if keep_image else None)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phantoms.phantom import Phantom
-from scanner.checks import Vector, as_number
+from scanner.checks import Vector, as_number, as_vector
 from scanner.density import psf_widths
 from scanner.plan import Plan
 from scanner.recorder import Progress
@@ -57,7 +57,7 @@ class FastestTrajectory:
     plan: Plan
     error: float
     confirmation: StudyResult
-    trials: tuple[Trial, ...]
+    trials: tuple[Trial, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -76,7 +76,7 @@ def fastest_trajectory(
     center: ArrayLike | None = None,
     method: Method = "fit",
     max_time: float = 60.0,
-    repeats: int = 3,
+    repeats: int = 8,
     seed: int = 0,
     out: FilePath | None = None,
     progress: Progress | None = None,
@@ -105,7 +105,7 @@ def fastest_trajectory(
         name=f"Fastest trajectory for tau within {100 * precision:g} %",
         phantoms=[phantom],
         scanners=[scanner],
-        trajectories=LineByLine((0, 0, 0.01), 1, 1.0),  # each trial puts its own here
+        trajectories=LineByLine((0, 0, 0.01), (1, 1), 1.0),  # each trial puts its own here
         methods=[method],
         repeats=repeats,
         seed=seed,
@@ -114,22 +114,19 @@ def fastest_trajectory(
     families = _families(scanner, *_field_of_view(scanner, phantom, fov, center))
     search = _Search(study, precision, Store(out))
     report = progress or (lambda done, total: None)
-    while families:
-        best, limit = None, max_time
-        for done, family in enumerate(families):
-            report(done, len(families) + 1)
-            if (time := search.fastest(family, limit, has_rival=best is not None)) is not None:
-                best, limit = (family, time), time / _STEP
-        report(len(families), len(families) + 1)
-        if best is None:
-            break
-        if found := search.confirm(*best, max_time):
-            report(len(families) + 1, len(families) + 1)
-            if out is not None:
-                found.confirmation.save(out)
-            return found
-        families.remove(best[0])
-    raise ValueError(search.excuse(max_time))
+    best, limit = None, max_time
+    for done, family in enumerate(families):
+        report(done, len(families))
+        time = search.fastest(family, limit, has_rival=best is not None)
+        # Only a confirmed time sets the mark for the rest: a lucky one would rule good ones out.
+        if time is not None and (found := search.confirm(family, time, limit)):
+            best, limit = found, found.plan.total_time / _STEP
+    report(len(families), len(families))
+    if best is None:
+        raise ValueError(search.excuse(max_time))
+    if out is not None:
+        best.confirmation.save(out)
+    return attrs.evolve(best, trials=tuple(search.trials))
 
 
 def _field_of_view(
@@ -149,7 +146,8 @@ def _field_of_view(
     wanted = size + np.array([widths[0], widths[1], 2 * (swing + widths[2])])
     wanted[1] *= size[1] > widths[1]
     middle = phantom.bounds.mean(axis=0) if center is None else center
-    line = LineByLine(wanted if fov is None else fov, 1, 1.0, middle)  # checks both
+    box = as_vector("fov", wanted if fov is None else fov, "m")
+    line = LineByLine(box, (1, 1), 1.0, as_vector("center", middle, "m"))  # checks both
     return line.fov, line.center
 
 
@@ -236,7 +234,6 @@ class _Search:
                     plan=family.scanner.plan(trajectory),
                     error=error,
                     confirmation=result,
-                    trials=tuple(self.trials),
                 )
             if time >= max_time:
                 break

@@ -56,12 +56,12 @@ def outcome_to_json(outcome: Outcome) -> dict[str, Any]:
 def outcome_from_json(data: dict[str, Any]) -> Outcome:
     if "error" in data:
         return Outcome(error=str(data["error"]))
-    rows = [
+    rows: list[dict[str, Cell]] = [
         {"region": str(row["region"])}
         | {key: math.nan if row[key] is None else float(row[key]) for key in METRICS}
         for row in data["rows"]
     ]
-    return Outcome(rows=rows, notes=map(str, data["notes"]))
+    return Outcome(rows=tuple(rows), notes=tuple(map(str, data["notes"])))
 
 
 class Store:

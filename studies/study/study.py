@@ -4,11 +4,10 @@ import inspect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
-import numpy as np
 
 from phantoms.phantom import Phantom
 from scanner.checks import as_choice, count
@@ -21,7 +20,8 @@ from scanner.scanner import Scanner
 from scanner.storage import FilePath
 from scanner.trajectory import Trajectory
 from studies.study.case import Case, Cell, Method, repeat_seed
-from studies.study.vary import with_settings
+from studies.study.labels import as_cell, label_of
+from studies.study.vary import setting_field, with_settings
 
 if TYPE_CHECKING:
     from scanner.hardware.backend import Hardware
@@ -37,46 +37,49 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if many else [value]
 
 
-def _labelled(name: str, check: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
-    """A converter from one thing, a list or a dict to {label: checked thing}."""
-
-    def convert(value: Any) -> dict[str, Any]:
-        if isinstance(value, Mapping):
-            labels, items = [str(label) for label in value], list(value.values())
-        else:
-            items = _listed(value)
-            labels = [item if isinstance(item, str) else type(item).__name__ for item in items]
-        if not items:
-            raise ValueError(f"{name} is empty, but a study needs at least one; give one or more")
-        uses = Counter(labels)
-        return {
-            f"{label} {number}" if uses[label] > 1 else label: check(item)
-            for number, (label, item) in enumerate(zip(labels, items, strict=True), 1)
-        }
-
-    return convert
-
-
-def _instance(name: str, kind: type) -> Callable[[Any], Any]:
-    def check(value: Any) -> Any:
-        if not isinstance(value, kind):
+def _labelled(name: str, value: Any, kind: type = object) -> dict[str, Any]:
+    """One thing, a list or a dict, as {label: thing}."""
+    if isinstance(value, Mapping):
+        labels, items = [str(label) for label in value], list(value.values())
+    else:
+        items = _listed(value)
+        labels = [item if isinstance(item, str) else type(item).__name__ for item in items]
+    if not items:
+        raise ValueError(f"{name} is empty, but a study needs at least one; give one or more")
+    for item in items:
+        if not isinstance(item, kind):
             raise ValueError(
-                f"{name} holds {value!r}, but each must be a {kind.__name__}; "
+                f"{name} holds {item!r}, but each must be a {kind.__name__}; "
                 "give one, a list, or a dict of them by label"
             )
-        return value
+    uses = Counter(labels)
+    return {
+        f"{label} {number}" if uses[label] > 1 else label: item
+        for number, (label, item) in enumerate(zip(labels, items, strict=True), 1)
+    }
 
-    return check
+
+def _phantoms(value: Any) -> dict[str, Phantom]:
+    return _labelled("phantoms", value, Phantom)
 
 
-def _scanner(value: Any) -> Scanner:
-    scanner: Scanner = _instance("scanners", Scanner)(value)
-    if scanner.backend is not None and scanner.backend.source != "twin":
-        raise ValueError(
-            f"scanners holds one with a {scanner.backend.source} back end, but a study chooses "
-            "its back end when it runs; leave it out, and call run(on='hardware', hardware=...)"
-        )
-    return attrs.evolve(scanner, backend=None)
+def _trajectories(value: Any) -> dict[str, Trajectory]:
+    return _labelled("trajectories", value, Trajectory)
+
+
+def _scanners(value: Any) -> dict[str, Scanner]:
+    scanners = _labelled("scanners", value, Scanner)
+    for label, scanner in scanners.items():
+        if scanner.backend is not None and scanner.backend.source != "twin":
+            raise ValueError(
+                f"the scanner {label!r} has a {scanner.backend.source} back end, but a study takes "
+                "one when it runs; leave it out, and call run(on='hardware', hardware=...)"
+            )
+    return {label: attrs.evolve(scanner, backend=None) for label, scanner in scanners.items()}
+
+
+def _methods(value: Any) -> dict[str, Method]:
+    return {label: _method(method) for label, method in _labelled("methods", value).items()}
 
 
 def _method(value: Any) -> Method:
@@ -87,7 +90,7 @@ def _method(value: Any) -> Method:
 
 
 def _distinct(name: str, values: list[Any]) -> tuple[Any, ...]:
-    cells = Counter(map(_cell, values))
+    cells = Counter(map(as_cell, values))
     for cell, uses in cells.items():
         if uses > 1:
             raise ValueError(
@@ -130,19 +133,6 @@ def _vary(value: Any) -> dict[str, tuple[Any, ...]]:
     return varied
 
 
-def _cell(value: Any) -> Cell:
-    """A setting as it stands in the table: numbers stay numbers."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Noise):
-        return f"{value.volts:.12g} V" if value.snr is None else f"SNR {value.snr:.12g}"
-    if isinstance(value, list | tuple):
-        return f"({', '.join(str(_cell(item)) for item in value)})"
-    if isinstance(value, str | int | float):
-        return value
-    return "none" if value is None else repr(value)
-
-
 @attrs.frozen(kw_only=True, eq=False)
 class Study:
     """Every combination of its settings is one case. `run` gives their table.
@@ -161,21 +151,14 @@ class Study:
         name: The report's title.
     """
 
-    phantoms: Mapping[str, Phantom] = attrs.field(
-        converter=_labelled("phantoms", _instance("phantoms", Phantom))
-    )
-    trajectories: Mapping[str, Trajectory] = attrs.field(
-        converter=_labelled("trajectories", _instance("trajectories", Trajectory))
-    )
+    phantoms: Mapping[str, Phantom] = attrs.field(converter=_phantoms)
+    trajectories: Mapping[str, Trajectory] = attrs.field(converter=_trajectories)
     scanners: Mapping[str, Scanner] = attrs.field(
-        factory=lambda: {"ideal": Scanner.preset("ideal")},
-        converter=_labelled("scanners", _scanner),
+        factory=lambda: {"ideal": Scanner.preset("ideal")}, converter=_scanners
     )
     vary: Mapping[str, tuple[Any, ...]] = attrs.field(factory=dict, converter=_vary)
     noise: tuple[Noise | None, ...] = attrs.field(default=(), converter=_noise)
-    methods: Mapping[str, Method] = attrs.field(
-        default=("fit",), converter=_labelled("methods", _method)
-    )
+    methods: Mapping[str, Method] = attrs.field(default="fit", converter=_methods)
     repeats: int = count(default=1)
     seed: int = count(0, default=0)
     name: str = attrs.field(default="study", converter=str)
@@ -202,13 +185,15 @@ class Study:
                 variant = with_settings(bases[label], inner)
             except ValueError as error:
                 raise ValueError(f"vary does not fit the {root} {label!r}: {error}") from None
-            variants.append(({root: label} | {k: _cell(v) for k, v in settings.items()}, variant))
+            units = (setting_field(variant, name).metadata.get("unit", "") for name in inner)
+            cells = dict(zip(paths, map(as_cell, values, units), strict=True))
+            variants.append(({root: label} | cells, variant))
         return variants
 
     def cases(self) -> list[Case]:
         """Its cases in the order of the table. Those that share a scan follow each other."""
         scanners = [
-            (keys | {"noise": _cell(level)}, attrs.evolve(scanner, noise=level))
+            (keys | {"noise": as_cell(level)}, attrs.evolve(scanner, noise=level))
             for keys, scanner in self._variants("scanner", self.scanners)
             for level in self.noise or (scanner.noise,)
         ]
@@ -258,15 +243,3 @@ class Study:
         from studies.study.runner import run_study
 
         return run_study(self, out, on, hardware, workers, scheduler, progress)
-
-
-def label_of(keys: Mapping[str, Cell], names: Iterable[str]) -> str:
-    """Short text for the keys that `names` picks."""
-
-    def text(name: str) -> str:
-        value = f"{keys[name]:.6g}" if isinstance(keys[name], float) else str(keys[name])
-        if name == "noise" and value == "none":
-            return "no noise"
-        return f"{name.rpartition('.')[2]} {value}" if "." in name or name == "repeat" else value
-
-    return ", ".join(map(text, names))

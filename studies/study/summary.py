@@ -8,6 +8,7 @@ import numpy as np
 
 from studies.report.tables import Table
 from studies.study.case import Cell
+from studies.study.labels import key_text
 
 if TYPE_CHECKING:
     from studies.study.result import StudyResult
@@ -67,7 +68,7 @@ def summary_tables(result: "StudyResult") -> list[Table]:
     names = varied_keys(result)
     overall = [
         [
-            *keys,
+            *map(key_text, keys),
             100 * relative_error(some),
             100 * mean(some, "coverage"),
             100 * mean(some, "image_error"),
@@ -78,7 +79,7 @@ def summary_tables(result: "StudyResult") -> list[Table]:
     ]
     by_region = [
         [
-            *keys,
+            *map(key_text, keys),
             *(1e6 * mean(some, name) for name in ("tau_true", "tau_mean", "tau_bias")),
             1e6 * mean(some, "tau_spread", power=2),
             1e6 * _scatter(some),

@@ -97,8 +97,8 @@ def _serve(parent: int) -> None:
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
     """A Dask cluster. The scheduler runs a dead worker's jobs again; no folder need be shared."""
     try:
-        import cloudpickle
         import distributed
+        from distributed.protocol.pickle import dumps
     except ImportError:
         raise ValueError(
             f"scheduler is {address!r}, but Dask is not installed; "
@@ -117,7 +117,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
 
         def feed(count: int) -> None:
             for job in itertools.islice(waiting, count):
-                future = client.submit(run_packed, cloudpickle.dumps(job), pure=False)
+                future = client.submit(run_packed, dumps(job), pure=False)
                 running[future] = job
                 finished.add(future)
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
 
 from phantoms import Particle
 from scanner import LineByLine, Piecewise, Scanner, Triangle, Waypoints
@@ -43,8 +44,8 @@ def test_a_triangle_matches_brute_force():
     plan = SCANNER.plan(Triangle((0.02, 0, 0.03), slew_x=20, slew_z=2, center=(0.01, 0, 0.02)))
     samples = plan.timeline.path.at(plan.timeline.starts + 5e-5)[:, ::2]
     x, z = np.meshgrid(np.linspace(0, 0.02, 141), np.linspace(0.005, 0.035, 141))
-    offsets = (np.c_[x.ravel(), z.ravel()][:, None] - samples) / WIDTHS[::2]
-    gaps = 2 * np.linalg.norm(offsets, axis=-1).min(axis=1)
+    places = np.c_[x.ravel(), z.ravel()]
+    gaps = 2 * cdist(places / WIDTHS[::2], samples / WIDTHS[::2]).min(axis=1)
     assert plan.density.largest_gap == pytest.approx(gaps.max(), rel=0.02)
     assert plan.density.mean_gap == pytest.approx(gaps.mean(), rel=0.03)
 

@@ -45,7 +45,7 @@ def test_the_answer_is_precise_enough_and_a_much_faster_one_is_not():
 
     assert found.error <= 0.03
     assert not found.plan.violations
-    assert found.trials[-1].confirming
+    assert (found.trajectory, True) in [(t.trajectory, t.confirming) for t in found.trials]
     assert found.confirmation.study.seed != 0
     assert error(found.trajectory) < 0.03 * 1.3
     knob = {"dwell": 1 / 4} if hasattr(found.trajectory, "dwell") else {"slew_rate": 4}

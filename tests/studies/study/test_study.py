@@ -39,7 +39,7 @@ def test_every_combination_is_one_case():
     cases = study.cases()
     assert len({case.label for case in cases}) == len(cases) == 2 * 2 * 2 * 2 * 2 * 3
     last = cases[-1]
-    assert last.label == "LineByLine 2, slew_rate 4, amplitude 0.015, 1e-06 V, Taurus, repeat 2"
+    assert last.label == "LineByLine 2, slew_rate 4 T/s, amplitude 15 mT, 1 uV, Taurus, repeat 2"
     assert (last.scanner.drive.amplitude, last.scanner.noise) == (0.015, Noise(volts=1e-6))
     assert last.trajectory == LineByLine((0, 0, 0.05), 1, 4, (0, 0, 1e-3))
     assert len({case.seed for case in cases}) == 3
@@ -118,11 +118,11 @@ def test_a_failed_case_loses_no_other_and_is_tried_again(tmp_path, scans):
         vary={"trajectory.slew_rate": [25, 2]}, methods={"good": "wls", "bad": Taurus(band=1)}
     )
     result = study.run(tmp_path, workers=1)
-    assert [case.label for case in result.cases] == ["slew_rate 2, good"]
+    assert [case.label for case in result.cases] == ["slew_rate 2 T/s, good"]
     assert "safety limit" in result.failures[0].message
     assert "second harmonic" in result.failures[2].message
     assert "1 of 4 cases finished; 3 failed" in str(result)
-    assert "Failed: slew_rate 25, good (and 1 more)" in str(result)
+    assert "Failed: slew_rate 25 T/s, good (and 1 more)" in str(result)
     assert study.run(tmp_path, workers=1).failures == result.failures
     assert len(scans) == 4
 
