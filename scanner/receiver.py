@@ -92,7 +92,7 @@ class Feedthrough:
             )
         inductance = coil.mutual_inductance(drive.coil)
         volts = 2 * math.pi * drive.frequency * drive.current * abs(inductance)
-        return cls(**{"volts": volts, "phase": math.pi * (inductance < 0)} | settings)
+        return attrs.evolve(cls(volts=volts, phase=math.pi * (inductance < 0)), **settings)
 
     def waveform(self, samples: int) -> Array:
         """One period in V, (samples,), without the harmonics that so few samples cannot hold."""

@@ -1,8 +1,8 @@
 """The feedthrough under a scan, and the drift that it reveals.
 
 Feedthrough and particle signal pass through one receiver, so the phase of the feedthrough's
-fundamental is a clock for both. It is read from the baselines. A line's own quiet periods take
-over where they disagree with those, or where the line has no baseline on one side.
+fundamental is a clock for both. It is read from the baselines. The lines' own quiet periods take
+over only if the feedthrough's harmonics confirm them, since particles shift the fundamental too.
 """
 
 import math
@@ -18,7 +18,9 @@ from scanner.scan import Scan
 
 # A distant sample's fundamental is a few times its harmonics. A change beyond this is drift.
 _CLEAR_CHANGE = 10.0
-_SEGMENT = 1.0  # s of a line that give one reading of the clock
+_LEAK = 0.01  # of the strongest signal, which may show in a baseline's fundamental
+_CONFIRMED = 0.5  # the most that a better alignment leaves of the harmonics' misfit
+_SEGMENT = 0.5  # s of a line that give one reading of the clock
 _LEAST_GROUPS = 4
 
 
@@ -88,8 +90,6 @@ def usable_baselines(scan: Scan) -> tuple[Array, Array]:
         return np.empty((0, scan.signal.shape[2])), np.empty(0)
     rows = np.asarray(scan.baselines[:, 0], dtype=float)
     times = timeline.baseline_starts + timeline.baseline_averages * timeline.period / 2
-    if len(times) < len(rows):
-        times = np.linspace(0, timeline.path.duration, len(rows))
     kept = np.flatnonzero(np.isfinite(rows).all(axis=1))
     # A record of zeros among real ones was never taken.
     if rows[kept].any():
@@ -98,19 +98,12 @@ def usable_baselines(scan: Scan) -> tuple[Array, Array]:
     return rows[kept], times[kept]
 
 
-def line_spans(scan: Scan) -> Array:
-    """When each line begins and ends, (lines, 2) in s."""
-    timeline = scan.timeline
-    starts, bounds = timeline.starts, timeline.line_bounds
-    ends = starts[bounds[1:] - 1] + timeline.averages * timeline.period
-    return np.column_stack([starts[bounds[:-1]], ends])
-
-
 def bracketed(scan: Scan, baseline_times: Array) -> Array:
     """Whether each line has a baseline in the pause before it and in that after it, (lines,)."""
-    edges = np.r_[-np.inf, line_spans(scan).ravel(), np.inf]
-    in_pause = np.diff(np.searchsorted(baseline_times, edges))[::2] > 0
-    return np.asarray(in_pause[:-1] & in_pause[1:])
+    starts, bounds = scan.timeline.starts, scan.timeline.line_bounds
+    spans = np.column_stack([starts[bounds[:-1]], starts[bounds[1:] - 1]])
+    in_pause = np.diff(np.searchsorted(baseline_times, np.r_[-np.inf, spans.ravel(), np.inf]))[::2]
+    return np.asarray((in_pause[:-1] > 0) & (in_pause[1:] > 0))
 
 
 def find_background(
@@ -122,21 +115,11 @@ def find_background(
         return None
     harmonics = _harmonics(rows, found.orders, scan.frequency, correction)
     # The drift at each time is one complex number: the fundamental over the first baseline's.
-    clock = _baseline_clock(harmonics) if align else np.ones(len(rows), complex)
-    steady = _undrift(harmonics, clock)
-    knots = [(times, clock)]
-    if align and harmonics[:, 0].all():
-        closed, spans = bracketed(scan, times), line_spans(scan)
-        for groups in np.split(
-            np.arange(len(found.lines)), np.flatnonzero(np.diff(found.lines)) + 1
-        ):
-            if len(groups) >= _LEAST_GROUPS:
-                line = found.lines[groups[0]]
-                line_found = found.volts[groups], found.times[groups]
-                knots += _line_clock(*line_found, steady, (times, clock), spans[line], closed[line])
-    knot_times, readings = map(np.concatenate, zip(*knots, strict=True))
-    order = np.argsort(knot_times, kind="stable")
-    knot_times, readings = knot_times[order], readings[order]
+    clock = np.ones(len(rows), complex)
+    knot_times, readings = times, clock
+    if align and harmonics[:, 0].all() and len(found.times):
+        clock = _baseline_clock(harmonics, found)
+        knot_times, readings = _line_clock(found, _undrift(harmonics, clock), times, clock)
     phases, gains = np.unwrap(np.angle(readings)), np.abs(readings)
     phase, gain = (np.interp(scan.timeline.starts[0], knot_times, v) for v in (phases, gains))
     spectra, relative = fft.rfft(rows), clock / (gain * np.exp(1j * phase))
@@ -171,48 +154,71 @@ def _size(harmonics: Array) -> float:
     return float(np.linalg.norm(harmonics[:, 1:]) / math.sqrt(len(harmonics)))
 
 
-def _is_drift(clock: Array, change: Array, left: float) -> bool:
-    """Whether a `change` of the fundamental is drift, given the harmonics `left` unexplained."""
-    steady_gain = np.all(np.abs(np.abs(clock) - 1) < 0.5)
-    return bool(steady_gain and np.abs(change).max() > _CLEAR_CHANGE * left)
+def _is_drift(clock: Array, change: Array, least: float) -> bool:
+    """Whether `clock` keeps the gain nearly steady, and moves the fundamental by `least` V."""
+    return bool(np.all(np.abs(np.abs(clock) - 1) < 0.5) and np.abs(change).max() > least)
 
 
-def _baseline_clock(harmonics: Array) -> Array:
-    still, fundamentals = np.ones(len(harmonics), complex), harmonics[:, 0]
-    if not fundamentals.all():
-        return still
+def _baseline_clock(harmonics: Array, found: Survey) -> Array:
+    fundamentals = harmonics[:, 0]
     clock = fundamentals / fundamentals[0]
     steady = _undrift(harmonics, clock)
-    left = _size(steady - steady.mean(axis=0))
-    return clock if _is_drift(clock, fundamentals - fundamentals[0], left) else still
+    loudest = np.linalg.norm((found.volts - steady[0])[~found.clipped, 1:], axis=1).max(initial=0)
+    least = max(_CLEAR_CHANGE * _size(steady - steady.mean(axis=0)), _LEAK * loudest)
+    drifts = _is_drift(clock, fundamentals - fundamentals[0], least)
+    return np.asarray(clock if drifts else np.ones_like(clock))
 
 
-def _line_clock(
-    volts: Array,
-    times: Array,
-    steady: Array,
-    baseline_clock: tuple[Array, Array],
-    span: Array,
-    closed: bool,
-) -> list[tuple[Array, Array]]:
-    """Times and readings from a line's quiet periods; none unless they beat the baselines'."""
-    baseline_times, clock = baseline_clock
-    baseline = steady[np.argmin(np.abs(baseline_times - span.mean()))]
-    own = volts[:, 0] / baseline[0]
-    if not own.all():
-        return []
-    loudness = np.linalg.norm((_undrift(volts, own) - baseline)[:, 1:], axis=1)
-    count = max(1, min(round(np.ptp(span) / _SEGMENT), len(times) // _LEAST_GROUPS))
-    parts = [
-        part[np.argsort(loudness[part])[: max(1, len(part) // 8)]]
-        for part in np.array_split(np.arange(len(times)), count)
-    ]
-    quiet = np.array([volts[part].mean(axis=0) for part in parts])
-    when = np.array([times[part].mean() for part in parts])
-    before, after = np.interp(when, baseline_times, clock), quiet[:, 0] / baseline[0]
-    left_before, left = (_size(_undrift(quiet, c) - baseline) for c in (before, after))
-    # A wide, even sample also shifts the fundamental, but aligning to it spoils the harmonics.
-    better = left < left_before * (0.5 if closed else 1.05)
-    if not (better and _is_drift(after, (after - before) * baseline[0], left)):
-        return []
-    return [(np.r_[span[0], when, span[1]], np.r_[after[0], after, after[-1]])]
+def _quiet_parts(found: Survey, baseline: Array) -> list[Array]:
+    """The groups with the least signal in each segment of each line, if the segment has a lull."""
+    left = _undrift(found.volts, found.volts[:, 0] / baseline[0]) - baseline
+    loudness, kept = np.linalg.norm(left[:, 1:], axis=1), []
+    for line in _runs(found.lines):
+        count = max(1, min(round(np.ptp(found.times[line]) / _SEGMENT), len(line) // _LEAST_GROUPS))
+        parts = [
+            part[np.argsort(loudness[part])[: max(1, len(part) // 8)]]
+            for part in np.array_split(line, count)
+        ]
+        sizes = np.array([_size(left[part].mean(axis=0, keepdims=True)) for part in parts])
+        kept += [parts[index] for index in np.flatnonzero(sizes <= 2 * np.quantile(sizes, 0.3))]
+    return kept
+
+
+def _line_clock(found: Survey, steady: Array, times: Array, clock: Array) -> tuple[Array, Array]:
+    """Times and readings: the baselines' `clock`, unless the lines show that it is off."""
+    if not found.volts[:, 0].all():
+        return times, clock
+    baseline = steady.mean(axis=0)
+    parts = _quiet_parts(found, baseline)
+    quiet = np.array([found.volts[part].mean(axis=0) for part in parts])
+    when = np.array([found.times[part].mean() for part in parts])
+    given, own = np.interp(when, times, clock), quiet[:, 0] / baseline[0]
+
+    def is_confirmed(new: Array, old: Array) -> bool:
+        if not _is_drift(new, new - old, 0):
+            return False
+        left, left_before = (_size(_undrift(quiet, item) - baseline) for item in (new, old))
+        return left < _CONFIRMED * left_before
+
+    # One shift for the whole scan comes first: particles can bias it, but not make it wander.
+    shift = np.mean(own / np.where(given == 0, 1, given))
+    if is_confirmed(given * shift, given):
+        given, clock = given * shift, clock * shift
+    if not is_confirmed(own, given):
+        return times, clock
+    lines = found.lines[[part[0] for part in parts]]
+    knots = []
+    # Each line runs on to its own ends, since a recording may start again at another phase.
+    for same in _runs(lines):
+        first, last = np.searchsorted(found.lines, lines[same[0]] + np.arange(2))
+        ends, edges = found.times[[first, last - 1]], same[[0, -1]]
+        slopes = np.gradient(own[same], when[same])[[0, -1]] if len(same) > 1 else 0
+        start, end = own[edges] + slopes * (ends - when[edges])
+        knots.append((np.r_[ends[0], when[same], ends[1]], np.r_[start, own[same], end]))
+    knot_times, readings = map(np.concatenate, zip(*knots, strict=True))
+    return knot_times, readings
+
+
+def _runs(lines: Array) -> list[Array]:
+    """The indices of each run of equal `lines`."""
+    return np.split(np.arange(len(lines)), np.flatnonzero(np.diff(lines)) + 1)

@@ -102,7 +102,7 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
                 f"period {first + np.isfinite(peaks).argmin()} of the signal holds NaN or "
                 "infinity, but must be finite volts; mend or cut out those samples"
             )
-        clipped = peaks >= _clip_level(scan, raw[np.argmax(peaks)])
+        clipped = peaks >= _clip_level(scan, raw[peaks == peaks.max()])
         members = starts[:, None] + np.arange(span)
         # Row j of a group is the sum of its `pool` periods, taken j periods later.
         rows = np.empty((len(starts), window, samples), np.float32)
@@ -176,12 +176,11 @@ def _probes(scan: Scan, shape: Array, correction: Callable[[Array], Array]) -> A
 
 
 def _clip_level(scan: Scan, loudest: Array) -> float:
-    """The known limit in V, or a lower one at which the `loudest` period has a flat top."""
-    peak = np.abs(loudest).max()
-    levels, counts = np.unique(
-        loudest * np.sign(loudest[np.argmax(abs(loudest))]), return_counts=True
-    )
+    """The known limit in V, or a lower one at which the `loudest` periods have a flat top."""
+    known, peak = _AT_LIMIT * (scan.full_scale or math.inf), np.abs(loudest[0]).max()
+    period = loudest[np.argmax(np.sum(np.abs(loudest) == peak, axis=1))]
+    levels, counts = np.unique(period if period.max() == peak else -period, return_counts=True)
     # A coarse converter also repeats the top level of a smooth peak, but only one step up.
     if len(levels) > 8 and counts[-1] >= 4 and levels[-1] - levels[-3] > 8 * np.diff(levels).min():
-        return float(min(peak, _AT_LIMIT * (scan.full_scale or math.inf)))
-    return _AT_LIMIT * (scan.full_scale or math.inf)
+        return float(min(peak, known))
+    return known

@@ -125,9 +125,9 @@ class _Symmetry:
     def _profile(self, relaxations: Array, weights: Array, limit: float) -> tuple[Array, Array]:
         """The best angle within `limit` at each of `relaxations`, and its cost."""
         squares = self._moments(relaxations)[0] * weights
-        grid = np.linspace(-limit, limit, 721)
+        grid = np.linspace(-limit, limit, round(80 * limit))
         angles = grid[np.argmin((squares @ np.exp(2j * np.outer(self.orders, grid))).real, axis=1)]
-        for _ in range(4):
+        for _ in range(3):
             turned = squares * np.exp(2j * np.outer(angles, self.orders))
             slope, bend = turned.imag @ self.orders, -2 * turned.real @ self.orders**2
             angles = np.clip(angles + slope / np.where(bend > 0, bend, np.inf), -limit, limit)

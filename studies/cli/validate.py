@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def validate(
     file: SettingsFile,
     scan: Annotated[
-        Path | None, typer.Argument(metavar="[SCAN]", help="A measured scan, as an MDF file.")
+        Path | None, typer.Argument(metavar="SCAN", help="A measured scan, as an MDF file.")
     ] = None,
     on: Annotated[
         Target | None, typer.Option("--on", help="Where to acquire a scan, if none is given.")

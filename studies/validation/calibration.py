@@ -49,7 +49,7 @@ def calibrated(scanner: Scanner, seen: Observation, model: Model, fit: Fit) -> S
         scanner,
         receiver=receiver,
         noise=_noise(seen, receiver, scanner.noise),
-        position_offset=np.round(fit.offset, 6) + 0.0,
+        position_offset=tuple(np.round(fit.offset, 6) + 0.0),
     )
 
 
@@ -88,8 +88,8 @@ def _feedthrough(seen: Observation, model: Model, fit: Fit, emf: Array) -> Feedt
     return Feedthrough(
         volts=_tidy(abs(phasors[0]), 6),
         phase=_tidy(np.angle(phasors[0]), 6),
-        harmonics=[_tidy(value, 4) for value in np.abs(rest / phasors[0])],
-        harmonic_phases=[_tidy(value, 4) for value in np.angle(rest)],
+        harmonics=tuple(_tidy(value, 4) for value in np.abs(rest / phasors[0])),
+        harmonic_phases=tuple(_tidy(value, 4) for value in np.angle(rest)),
     )
 
 

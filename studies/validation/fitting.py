@@ -126,7 +126,7 @@ class Model:
             bounds=(-bounds, bounds),
             ftol=1e-3,
             xtol=1e-3,
-            gtol=None,
+            gtol=1e-12,
             max_nfev=12,
         )
         return solve(best.x)[0]
@@ -140,6 +140,8 @@ class Model:
             if best.cost > 0.1 * np.vdot(self._measured, self._measured).real:
                 tried = [self._solve(best.offset + shift, 1.0, best.signs)[0] for shift in shifts]
                 best = min([best, *tried], key=lambda fit: fit.cost)
+        if not best.gain:
+            return best
         best = self._refine(best, self.spanned)
         if self.spanned.all():
             return best

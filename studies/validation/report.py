@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,13 +36,14 @@ def comparison_figure(result: "Validation") -> Figure:
     peak, phases = np.argmax(levels[0] * ~seen.groups.clipped), np.linspace(0, 1, 400)
     waves = np.exp(2j * math.pi * np.outer(phases, seen.groups.orders[1:]))
     curves = [(waves @ item[peak]).real / volts for item in (measured, simulated)]
-    _overlay(period, phases * seen.clean.scan.timeline.period * US, *curves, curves[0] - curves[1])
+    time = phases * seen.clean.scan.timeline.period * US
+    _overlay(period, time, [*curves, curves[0] - curves[1]])
     period.set(xlabel="Time (µs)", ylabel=f"Signal ({unit})")
     period.set_title("Strongest period, without its fundamental", loc="left")
 
     # Only the line with the most signal: a whole scan would be too dense to read.
     line = seen.groups.lines == seen.groups.lines[peak]
-    _overlay(course, seen.groups.focus[line, 2] * MM, *(level[line] / volts for level in levels))
+    _overlay(course, seen.groups.focus[line, 2] * MM, [level[line] / volts for level in levels])
     course.set(xlabel="Focus z (mm)", ylabel=f"Harmonics' amplitude ({unit})")
     course.set_title("Along the strongest line", loc="left")
 
@@ -64,8 +66,8 @@ def comparison_figure(result: "Validation") -> Figure:
     return figure
 
 
-def _overlay(axes: Axes, across: Array, measured: Array, twin: Array, difference: Array) -> None:
-    for values, style in ((measured, _SCAN), (twin, _TWIN), (difference, _DIFFERENCE)):
+def _overlay(axes: Axes, across: Array, curves: list[Array]) -> None:
+    for values, style in zip(curves, (_SCAN, _TWIN, _DIFFERENCE), strict=True):
         axes.plot(across, values, **style)
     axes.set_xmargin(0)
 
@@ -82,7 +84,7 @@ def write_report(result: "Validation", page: Path, picture: Path) -> None:
         for h in result.harmonics
     ]
     samples = [(s.name, s.distance * MM, s.tau * US, s.twin_tau * US) for s in result.samples]
-    tables = {
+    tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = {
         "Checks": (
             ("Check", "Difference", "Tolerance", "Verdict"),
             [check.row() for check in result.checks.values()],
