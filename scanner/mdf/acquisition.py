@@ -50,7 +50,9 @@ def read_tones(fields: Fields) -> list[Tone]:
     for channel, tone in np.argwhere(strength.any(axis=0)):
         strengths, phases = strength[:, channel, tone], phase[:, channel, tone]
         if divider[channel, tone] <= 0:
-            raise ValueError(f"/{_DRIVE}/divider is {divider.ravel()}, but must be positive")
+            raise ValueError(
+                f"/{_DRIVE}/divider is {divider.ravel()}, but must be positive; mend it"
+            )
         peak = strengths[np.abs(strengths).argmax()]
         wander = max(np.ptp(strengths) / abs(peak), np.abs(np.sin((phases - phases[0]) / 2)).max())
         axis, sign = _direction(fields, channel, shape[0])

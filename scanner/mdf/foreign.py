@@ -6,17 +6,16 @@ field-free point at its largest z.
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
-from scanner.checks import Array, as_choice, as_count
-from scanner.errors import ScanWarning
+from scanner.checks import Array, as_count
 from scanner.mdf import path
-from scanner.mdf.acquisition import Tone, periods_a_cycle, read_drive, read_focus, read_gradient
+from scanner.mdf.acquisition import periods_a_cycle, read_drive, read_focus, read_gradient
+from scanner.mdf.axis import find_drive_axis, turned_axes
 from scanner.mdf.blocks import gather, spans
 from scanner.mdf.fields import Fields
 from scanner.mdf.samples import Samples
@@ -58,18 +57,20 @@ def convert_scan(
     stored, drive, gradient = Samples(fields), read_drive(fields), read_gradient(fields)
     focus = read_focus(fields, gradient, stored.cycles)
     notes: list[str] = []
-    axis = _drive_axis(drive, drive_axis, gradient, focus, notes)
-    axes = [(axis + 1) % 3, (axis + 2) % 3, axis]  # a rotation, so nothing is mirrored
+    periods, frames = periods_a_cycle(fields, drive, stored.size), _foreground_frames(frame, stored)
+    channel = None if channel is None else _index("channel", channel, stored.channels)
+    cycles = stored.mean(frames, channel or 0)
+    axis = find_drive_axis(drive, drive_axis, gradient, focus, cycles, periods, notes)
+    axes = turned_axes(axis)
     # Reversing every field moves no field-free point, and only inverts the signal.
     sign = -1.0 if gradient[axis] < 0 else 1.0
     gradient, focus = sign * gradient[axes] + 0.0, focus[:, axes]
-    periods = periods_a_cycle(fields, drive, stored.size)
     turns = round((-sign * math.pi / 2 - drive.phase) / (2 * math.pi), 7) % 1
     first = turns * stored.size / periods
     first = round(first) if abs(first - round(first)) < 1e-4 else first
     cycle = _Cycle(size=stored.size, periods=periods, first=first, period=1 / drive.frequency)
-    channel = _receive_channel(channel, stored, axis, notes)
-    frames = _foreground_frames(frame, stored)
+    if channel is None:
+        channel = _receive_channel(stored, drive.channel if drive.axis is None else axis, notes)
     averages = max(1, int(fields.number("acquisition/numAverages", 1)))
 
     if len(path.run_bounds(focus)) == 2:
@@ -105,44 +106,13 @@ def convert_scan(
     )
 
 
-def _drive_axis(
-    drive: Tone, chosen: str | None, gradient: Array, focus: Array, notes: list[str]
-) -> int:
-    axis = drive.axis if chosen is None else "xyz".index(as_choice("drive_axis", chosen, [*"xyz"]))
-    if not gradient.any():
-        return 2 if axis is None else axis
-    if axis is None:
-        # Lines run along the drive, so nearly every move is along that axis and no other.
-        moves = np.abs(np.diff(focus, axis=0)) > path.AT_REST
-        moves = moves[moves.any(axis=1)]
-        along = (moves & (moves.sum(axis=1) == 1)[:, None]).sum(axis=0) > len(moves) / 2
-        axis = int(along.argmax()) if along.any() else int(np.flatnonzero(gradient)[-1])
-        notes.append(
-            f"The file does not say along which axis its drive lies, so {'xyz'[axis]} is assumed; "
-            "if that is wrong, give drive_axis (--drive-axis)."
-        )
-        if len(moves) and not (along[2] and axis == 2):
-            warnings.warn(notes[-1], ScanWarning, stacklevel=5)
-    if gradient[axis] == 0:
-        raise ValueError(
-            f"its gradient is {gradient.tolist()} T/m, but an image needs one along the drive, "
-            f"which lies along {'xyz'[axis]}; give another drive_axis, or mend the gradient"
-        )
-    if axis != 2:
-        names = ", ".join("xyzxy"[axis + 1 : axis + 4])
-        notes.append(f"The drive is turned to lie along z, so x, y, z are the file's {names}.")
-    return axis
-
-
 def _index(name: str, value: Any, count: int) -> int:
     if as_count(name, value, least=0) >= count:
         raise ValueError(f"{name} is {value}, but there are {count}; give one of 0 to {count - 1}")
     return int(value)
 
 
-def _receive_channel(chosen: int | None, stored: Samples, axis: int, notes: list[str]) -> int:
-    if chosen is not None:
-        return _index("channel", chosen, stored.channels)
+def _receive_channel(stored: Samples, axis: int, notes: list[str]) -> int:
     channel = axis if stored.channels == 3 or axis < stored.channels == 2 else 0
     if stored.channels > 1:
         notes.append(

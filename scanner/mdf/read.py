@@ -53,7 +53,7 @@ def stored_scan(fields: Fields) -> Scan:
     check_written(data)
     transfer = records = None
     if baselines and BASELINES in fields:
-        records = fields.array(BASELINES)[:baselines].astype(data.dtype)
+        records = np.atleast_1d(fields.array(BASELINES))[:baselines].astype(data.dtype)
     if f"{OWN}/_transferValues" in fields:
         transfer = TransferFunction(
             frequencies=fields.array(f"{OWN}/_transferFrequencies"),

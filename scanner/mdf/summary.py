@@ -212,6 +212,6 @@ _ACQUISITION: _Rows = {
 }
 _RESULTS: _Rows = {
     "Image": _image,
-    "Notes": lambda fields: " ".join(fields.texts(f"{OWN}/_notes")),
+    "Notes": lambda fields: " | ".join(fields.texts(f"{OWN}/_notes")),
     "Good for": _use,
 }

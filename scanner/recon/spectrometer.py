@@ -59,16 +59,13 @@ def measure_tau(scan: Scan, *, preprocessing: Preprocessing | None = None) -> Ta
     """
     clean = clean_signal(scan, preprocessing)
     fit, notes = fit_record(clean), list(clean.notes)
-    error = fit.error
     if not math.isfinite(fit.tau):
         notes.append("No tracer shows above the noise, so there is no tau.")
         warnings.warn(notes[-1], ScanWarning, stacklevel=2)
-    elif clean.delay_error:
-        # A delay looks much like a longer tau, so it usually brings most of the error.
-        later = fit_record(attrs.evolve(clean, delay=clean.delay + clean.delay_error))
-        error = math.hypot(error, later.tau - fit.tau)
     if scan.baselines is None and not scan.timing_known and "baseline" not in " ".join(notes):
         notes.append("No background was given, so the scanner's own harmonics count as tracer.")
+    if scan.transfer is None and scan.source == "file" and not scan.provenance.get("simulated"):
+        notes.append("No transfer function is known, so any filtering in the receiver enters tau.")
     if fit.misfit > _POOR_FIT:
         notes.append(
             f"One relaxation time does not describe this signal (misfit {fit.misfit:.3g}), so tau "
@@ -77,7 +74,7 @@ def measure_tau(scan: Scan, *, preprocessing: Preprocessing | None = None) -> Ta
         )
     return TauMeasurement(
         tau=fit.tau,
-        error=error,
+        error=fit.error,
         misfit=fit.misfit,
         symmetry=attrs.evolve(mirror_symmetry(_mean_period(clean), method="fit"), tau=fit.tau),
         notes=tuple(notes),

@@ -20,6 +20,7 @@ Choice: TypeAlias = str | int
 
 MAX_CHANNELS = 8  # a matrix with more rows than this holds repeats, and not channels
 _SHORTEST = 16
+_LENGTHS = ("recordlength", "segmentsize")
 _TIMES = ("t", "time", "times", "timestamp", "second", "seconds", "tvec", "timeaxis", "zeit")
 _RATES = ("fs", "samplerate", "samplingrate", "samplingfrequency", "srate")
 _STEPS = ("dt", "wfincrement", "sampleinterval", "tinterval", "increment", "xinc", "deltax")
@@ -87,6 +88,17 @@ class Channels:
                 f"it holds no vector or matrix of {_SHORTEST} or more real samples "
                 f"(it has {shapes or 'no real numbers'}); save the samples as one"
             )
+        self._check_length()
+
+    def _check_length(self) -> None:
+        """An oscilloscope states its record's length, which shows a file cut between two rows."""
+        found = max(math.prod(entry.shape) for entry in self.entries.values())
+        for name, entry in self._numbers.items():
+            if _leaf(name) in _LENGTHS and (stated := _values(entry)[0]) > found + 1:
+                raise ValueError(
+                    f"it states a {name.lstrip('@')} of {stated:,.0f}, but holds {found:,}, so it "
+                    "is truncated; copy it again or, if you cut it, mend that number"
+                )
 
     def _split_table(self) -> None:
         """Take a lone matrix apart if its first column is a time axis."""

@@ -142,7 +142,7 @@ def _find_clocks(
     background = None
     if empty:
         known = _reference_clocks(empty.references, nominal)[0] if empty.references else []
-        own_period = nominal if is_averaged(empty.records[0], nominal) else period
+        own_period = round(nominal) if is_averaged(empty.records[0], nominal) else period
         background = Background(empty.records, own_period, known, harmonics)
     frequencies = np.arange(1, count + 1) * rate / period
     signal = Signal(

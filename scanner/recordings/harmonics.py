@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from scanner.checks import Array
 from scanner.mdf.blocks import spans
-from scanner.recordings.resample import SLACK, is_whole
+from scanner.recordings.resample import SLACK
 from scanner.storage import release_pages
 
 FREQUENCY_RANGE = 0.05  # how far the true frequency may be from the nominal one, relatively
@@ -71,7 +71,8 @@ class Harmonics(NamedTuple):
 
 def is_averaged(record: Array, period: float) -> bool:
     """Whether a record is just a period or two, whole, and so can only be taken to repeat."""
-    return is_whole(period) and len(record) in (round(period), 2 * round(period))
+    # A typed frequency has few digits, so the period that follows from it is only nearly whole.
+    return abs(period - round(period)) < 0.05 and len(record) in (round(period), 2 * round(period))
 
 
 def measure(records: Sequence[Array], period: float, count: int) -> list[Harmonics]:
@@ -110,7 +111,7 @@ def _basis(period: float, width: int, count: int) -> Array:
 def find_drive(records: Sequence[Array], nominal: float, count: int) -> list[Harmonics] | None:
     """`measure` at the true period, which is near `nominal` samples; None if there is none."""
     if all(is_averaged(record, nominal) for record in records):
-        found = measure(records, nominal, count)
+        found = measure(records, round(nominal), count)
         return found if any(item.values.any() for item in found) else None
     period = _rough_period(records, nominal, min(count, _SEARCH_HARMONICS))
     for _ in range(6):

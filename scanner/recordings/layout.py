@@ -1,6 +1,5 @@
 """Says which samples of a recording belong to which stretch of its trajectory."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -112,7 +111,7 @@ def _cuts(
             [starts - starts[0], np.minimum(starts - starts[0] + lengths, length)]
         )
     is_joined = abs(length - active) < len(starts) * period + 0.01 * active
-    if is_joined or (steady and (len(starts) == 1 or math.isclose(length, len(starts) * period))):
+    if is_joined or (steady and (len(starts) == 1 or length == len(starts) * round(period))):
         edges = np.round(np.r_[0, np.cumsum(lengths)] * length / active)
         return np.column_stack([edges[:-1], edges[1:]])
     moves = f", or {total / rate:.4g} s with its idle moves" if total > active + slack else ""

@@ -125,11 +125,11 @@ def is_inverted(phasors: Array) -> bool:
     return bool((waves**3 @ np.sin(angles) ** 2).sum() < 0)
 
 
-def runs_backwards(phasors: Array, places: Array) -> bool | None:
-    """Whether sources pass through the period against the focus, as they do half a period out.
+def motion_likeness(phasors: Array, places: Array) -> float:
+    """How well sources pass through the period as the focus moves along z, from -1 to 1.
 
-    Unlike `is_inverted` this holds for either polarity. `places` (windows, 3) is the focus, in
-    units of the drive's reach. The answer is None if the scan does not show it.
+    It is negative half a period out of step, whatever the polarity, and near 0 if the scan does not
+    show it. `places` (windows, 3) is the focus, in units of the drive's reach.
     """
     cells, owner = np.unique(np.round(places * (3, 3, 4)), axis=0, return_inverse=True)
     sums = [np.bincount(owner.ravel(), column) for column in (places[:, 2], *phasors.imag.T)]
@@ -137,12 +137,11 @@ def runs_backwards(phasors: Array, places: Array) -> bool | None:
     steps, middles = np.diff(means, axis=0), (means[1:, 1:] + means[:-1, 1:]) / 2
     near = ~np.diff(cells[:, :2], axis=0).any(axis=1) & (steps[:, 0] < 0.6)
     if near.sum() < 3:
-        return None
+        return 0.0
     # The amplitudes are terms of a Chebyshev series in z, which gives their slopes by recurrence.
     orders = _orders(phasors)
     higher = np.subtract.outer(orders, orders)
     slopes = middles @ ((higher > 0) & (higher % 2 == 1)) * orders
     # Far up the series there is only noise.
     found, expected = steps[near, 1:5], (slopes * steps[:, :1])[near, :4]
-    likeness = np.vdot(found, expected) / (np.linalg.norm(found) * np.linalg.norm(expected) or 1)
-    return bool(likeness < 0) if abs(likeness) > 0.3 else None
+    return float(np.vdot(found, expected) / (np.linalg.norm(found) * np.linalg.norm(expected) or 1))

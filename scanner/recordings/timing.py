@@ -78,13 +78,14 @@ class Signal:
         return mirror.Groups(*map(np.array, zip(*rows, strict=True))).strongest()
 
     def runs_backwards(self, phasors: Sequence[Array]) -> bool | None:
-        """See `mirror.runs_backwards`."""
+        """Whether the motion shows the clocks to be half a period out; None if it does not say."""
         values, places = [], []
         for piece in self.pieces:
             windows = self.windows(piece)
             values.append(phasors[piece.record][windows])
             places.append(piece.place(self.harmonics[piece.record].samples[windows] - piece.start))
-        return mirror.runs_backwards(np.concatenate(values), np.concatenate(places))
+        likeness = mirror.motion_likeness(np.concatenate(values), np.concatenate(places))
+        return likeness < 0 if abs(likeness) > 0.3 else None
 
 
 def _turned(phasors: Sequence[Array], phase: float) -> list[Array]:

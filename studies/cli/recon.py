@@ -30,12 +30,12 @@ def _option(metavar: str, text: str) -> Any:
 def recon(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="An MDF scan; or a plain recording, or one a line."),
+        typer.Argument(metavar="FILE", help="An MDF scan, a recording, or one recording a line."),
     ],
     out: Out = Path("mpitwin-recon"),
     overwrite: Overwrite = False,
     export: Annotated[
-        list[Format] | None, typer.Option(help="Write the image in this format too; repeatable.")
+        list[Format] | None, _option("nifti|vtk", "Write the image in this format too; repeatable.")
     ] = None,
     method: Annotated[Method | None, typer.Option(help="The tau estimator.")] = None,
     imaging: Annotated[str | None, _option("NAME", "lumped, stitch, pci, hdx or paper.")] = None,
@@ -203,7 +203,7 @@ def _why_no_image(scan: "Scan", converted: bool) -> str:
     import numpy as np
 
     if not any(scan.gradient):
-        return "has no trajectory, and so no gradient" if converted else "has no gradient"
+        return "comes with no trajectory" if converted else "has no gradient"
     at_rest = len(scan.focus) > 0 and not scan.partial and not np.ptp(scan.focus, axis=0).any()
     return "has a focus that never moves" if at_rest else ""
 

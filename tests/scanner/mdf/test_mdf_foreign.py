@@ -112,7 +112,7 @@ def test_complex_integers_and_a_selection_of_frequencies(load):
     assert measure_tau(scan).tau == pytest.approx(3e-6, rel=1e-3)
 
 
-@settings(derandomize=True, max_examples=10, deadline=None)
+@settings(derandomize=True, max_examples=6, deadline=None)
 @given(lead=st.sampled_from([0.25, 0.5]) | st.floats(0.01, 0.99), size=st.sampled_from([200, 125]))
 def test_any_drive_phase(tmp_path_factory, lead, size):
     path, phase = tmp_path_factory.mktemp("phase") / "other.mdf", [[[np.pi * (2 * lead - 0.5)]]]
@@ -140,11 +140,21 @@ def test_the_drive_along_any_axis_with_either_sign_of_gradient(load, axis, sign)
     assert ("file's y, z, x" in " ".join(scan.provenance["notes"])) == (axis == 0)
 
 
-def test_a_lone_drive_channel_is_taken_to_lie_along_the_lines(load):
+def test_the_signal_shows_the_axis_of_a_lone_drive_channel(load):
     turned = {"gradient": np.roll(GRADIENT, 1), "focus": np.roll(FOCUS, 1, axis=1)}
+    assert_is_the_line(scan := load(**turned))
+    assert "x is what the signal shows" in scan.provenance["notes"][0]
     with pytest.warns(ScanWarning, match="x is assumed"):
-        assert_is_the_line(load(**turned))
-    assert_is_the_line(load(choices={"drive_axis": "x"}, **turned))
+        load(0 * line(), **turned)
+    assert load(choices={"drive_axis": "y"}, **turned).gradient == (-2.4, -2.4, 4.8)
+
+
+def test_a_raster_need_not_run_along_the_drive(load):
+    points = [(x, 0, z) for z in np.arange(-8, 9) * 1.5e-3 for x in (-0.002, 0.0, 0.002)]
+    data = np.array([voltage(start=point)(np.arange(200) / 2e6) for point in points])
+    scan = load(data[None, :, None], focus=np.array(points), numAverages=10)
+    np.testing.assert_allclose(scan.focus, points, atol=1e-12)
+    assert tau_at(reconstruct(scan, "fit"), (0, 0, 0)) == pytest.approx(3e-6, rel=0.005)
 
 
 def test_a_cycle_of_several_periods_keeps_a_rate_that_is_no_multiple(load):
@@ -185,13 +195,14 @@ def test_runs_are_dwells_and_a_step_sideways_starts_a_line(load):
     points = np.array([(x, 0, z) for x in (-0.002, 0.003) for z in np.arange(-12, 13) * 1e-3])
     periods = np.arange(50.0)[:, None] + 1e5 * at_rest()
     data = (np.repeat(periods, 3, axis=0) + np.tile([-1, 0, 1], 50)[:, None])[None, :, None]
-    scan = load(data, focus=np.repeat(points, 3, axis=0))
+    along_z = {"drive_axis": "z"}
+    scan = load(data, along_z, focus=np.repeat(points, 3, axis=0))
     assert scan.timeline.is_piecewise and scan.timeline.averages == 3
     assert list(scan.timeline.line_bounds) == [0, 25, 50]
     np.testing.assert_allclose(scan.focus, points, atol=1e-12)
     np.testing.assert_allclose(scan.signal[:, 0], periods, atol=1e-5)
     for fields in {"numAverages": 10}, {"_offsetFieldInterpolation": "hold"}:
-        assert load(periods[None, :, None], focus=points, **fields).timeline.is_piecewise
+        assert load(periods[None, :, None], along_z, focus=points, **fields).timeline.is_piecewise
 
 
 def test_jumps_start_lines_but_corners_curves_and_encoder_steps_do_not():

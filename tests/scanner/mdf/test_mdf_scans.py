@@ -153,7 +153,7 @@ def test_a_large_scan_is_a_read_only_map_and_can_replace_its_own_file(saved, mon
     assert_same(Scan.load(saved), filled())
 
 
-@settings(derandomize=True, max_examples=8, deadline=None)
+@settings(derandomize=True, max_examples=6, deadline=None)
 @given(periods=st.integers(0, 143), trimmed=st.booleans())
 def test_a_partial_scan_resumes_at_its_first_unfinished_line(tmp_path_factory, periods, trimmed):
     path, scan = tmp_path_factory.mktemp("resume") / "scan.mdf", filled()

@@ -140,6 +140,15 @@ def test_a_time_axis_may_be_rounded_but_may_have_no_gap(tmp_path):
         import_recording(path, Scanner(), reference=2)
 
 
+def test_text_that_is_shorter_than_it_says_is_refused(tmp_path):
+    path, header = tmp_path / "scope.csv", "Record Length,1500\nTIME,CH1,CH2"
+    np.savetxt(path, TABLE, delimiter=",", header=header, comments="")
+    assert_is_the_record(import_recording(path, Scanner(), reference="ch2"))
+    np.savetxt(path, TABLE[:1000], delimiter=",", header=header, comments="")
+    with pytest.raises(ValueError, match="Record Length of 1,500, but holds 1,000"):
+        import_recording(path, Scanner(), reference="ch2")
+
+
 def test_absurd_sizes_are_refused_unread(tmp_path):
     with h5py.File(tmp_path / "vast.h5", "w") as file:
         file.create_dataset("rx", (10**13,), "f4", chunks=(1000,))

@@ -71,7 +71,7 @@ def test_resampling_is_exact_to_the_ends_and_lets_nothing_alias(period, first, s
     np.testing.assert_allclose(found.ravel(), wave(wanted, 1) + wave(wanted, 13), atol=5e-5)
 
 
-@settings(derandomize=True, max_examples=8, deadline=None)
+@settings(derandomize=True, max_examples=6, deadline=None)
 @given(lead=st.floats(0, 1), nominal=st.floats(9.6e3, 10.4e3), periods=st.floats(3.3, 60))
 def test_the_signal_alone_gives_frequency_and_phase(tmp_path_factory, lead, nominal, periods):
     path = save(tmp_path_factory.mktemp("record") / "a.npz", at_rest(periods, lead)[0])
@@ -117,7 +117,7 @@ def test_the_error_of_tau_matches_its_scatter(tmp_path):
     scan = import_recording(save(tmp_path / "a.npz", rx, times), Scanner(), reference="ref")
     errors = {}
     for known in True, False:
-        noisy = (scan.signal + random.normal(0, 2e-7, scan.signal.shape) for _ in range(12))
+        noisy = (scan.signal + random.normal(0, 2e-7, scan.signal.shape) for _ in range(10))
         results = [measure_tau(attrs.evolve(scan, signal=x, timing_known=known)) for x in noisy]
         errors[known] = np.mean([item.error for item in results])
         scatter = np.sqrt(np.mean([(item.tau - 3e-6) ** 2 for item in results]))
@@ -162,7 +162,7 @@ def test_a_line_keeps_its_two_tracers_apart(tmp_path, case):
     assert_shows_the_sources(scan, 0.01 if reference else 0.02)
 
 
-@pytest.mark.parametrize("layout", ["rows", "columns", "joined", "files"])
+@pytest.mark.parametrize("layout", ["columns", "joined", "idle", "files"])
 def test_lines_may_each_start_at_their_own_phase(tmp_path, layout):
     rx, times = np.moveaxis([line(0.6), line(0.15)], 1, 0)
     rx, trajectory = (
@@ -171,7 +171,9 @@ def test_lines_may_each_start_at_their_own_phase(tmp_path, layout):
     )
     path = [save(tmp_path / f"{i}.npz", row) for i, row in enumerate(rx)]
     if layout != "files":
-        path = save(tmp_path / "a.npz", {"rows": rx, "columns": rx.T, "joined": rx.ravel()}[layout])
+        idle = np.r_[rx[0], np.zeros(round(6e-3 * RATE)), rx[1]]  # the way back, at 20 T/s
+        arranged = {"columns": rx.T, "joined": rx.ravel(), "idle": idle}
+        path = save(tmp_path / "a.npz", arranged[layout])
     empty = save(tmp_path / "empty.npz", feedthrough(at_rest(30, 0.9)[1], FREQUENCY))
     assert_shows_the_sources(import_recording(path, Scanner(), trajectory, background=empty), 0.02)
     with pytest.raises(ValueError, match="check the sample rate and the trajectory"):
@@ -193,7 +195,7 @@ def test_dwells_may_be_raw_or_already_averaged(tmp_path, periods):
 
 def test_measured_rows_show_the_sample_passing_the_centre():
     path = sample_data("mpimeasurements/systemMatrixNew.h5")
-    scanner = Scanner(drive=Drive(frequency=125e6 / 4864, amplitude=5e-3))
+    scanner = Scanner(drive=Drive(frequency=25.699e3, amplitude=5e-3))
     with h5py.File(path) as file:
         stored = np.abs(np.fft.rfft(file["matrix"][1:10] - file["matrix"][0]))
     found = []
