@@ -190,7 +190,8 @@ def _maps(image: ColorImage, pairs: list[tuple[int, int]], limits: tuple[float, 
             axes.imshow(
                 picture.swapaxes(0, 1) if across < up else picture,
                 cmap=scale.cmap,
-                norm=scale.norm,
+                vmin=scale.get_clim()[0],
+                vmax=scale.get_clim()[1],
                 extent=(*edges[across], *edges[up]),
                 origin="lower",
                 aspect="auto",
@@ -214,8 +215,15 @@ def _ticks() -> MaxNLocator:
 
 
 def _label_empty(axes: Axes, color: str) -> None:
-    centered = {"ha": "center", "va": "center", "transform": axes.transAxes}
-    axes.text(0.5, 0.5, EMPTY_LABEL, color=color, fontsize=_FONT, **centered)
+    axes.annotate(
+        EMPTY_LABEL,
+        (0.5, 0.5),
+        xycoords="axes fraction",
+        ha="center",
+        va="center",
+        color=color,
+        fontsize=_FONT,
+    )
 
 
 def _profiles(image: ColorImage, axis: int, limits: tuple[float, float]) -> Figure:

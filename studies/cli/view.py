@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from studies.cli.common import Overwrite, progress_bar
+from studies.cli.common import Overwrite, console, progress_bar
 
 
 def view(
@@ -31,6 +31,9 @@ def view(
         tuple[str, str] | None,
         typer.Option(metavar="LOW HIGH", help="Ends of the colour scale, such as 2us 4us."),
     ] = None,
+    level: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the peak. Lower it to see faint parts.")
+    ] = 0.5,
     overwrite: Overwrite = False,
 ) -> None:
     """Show a set-up, a scan or an image in 3D. Several files are compared side by side.
@@ -39,21 +42,32 @@ def view(
     is written into the folder mpitwin-view.
     """
     from scanner.units import parse_quantity
+    from studies.figures import check_tau_range
     from studies.views import opengl
-    from studies.views.show import check_targets, show
+    from studies.views.show import check_level, check_targets, show
 
-    limits = tau_range and [parse_quantity(end, "s") for end in tau_range]
+    limits = tau_range and check_tau_range([parse_quantity(end, "s") for end in tau_range])
+    check_level(level)
     opened = [_open(file) for file in files]
     if simulate and not any(map(_is_settings, files)):
         raise ValueError("--simulate runs a TOML file, but none is given; leave it out")
     check_targets(out, animation, overwrite=overwrite)
     if simulate:
         opened = [
-            _simulated(thing, file) if _is_settings(file) else thing
+            (thing, _simulated(thing, file)) if _is_settings(file) else thing
             for thing, file in zip(opened, files, strict=True)
         ]
     things = _named(opened, files)
-    show(things, title=title, tau_range=limits, out=out, animation=animation, overwrite=overwrite)
+    console(stderr=True).print("Preparing the view...")
+    show(
+        things,
+        title=title,
+        tau_range=limits,
+        level=level,
+        out=out,
+        animation=animation,
+        overwrite=overwrite,
+    )
     if opengl.window_class() is None:
         raise typer.Exit(2)  # `show` has written the page, and said what to install
 

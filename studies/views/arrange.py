@@ -1,12 +1,14 @@
 """Sorts what a user passes into panels."""
 
+import functools
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
 
 from phantoms.phantom import Phantom
+from scanner.errors import ScanWarning
 from scanner.image import ColorImage
 from scanner.plan import Plan
 from scanner.recon.reconstruct import reconstruct
@@ -23,7 +25,10 @@ _SOURCES = {"twin": " (twin)", "rig": " (emulated rig)", "hardware": " (hardware
 
 @attrs.frozen(eq=False)
 class Panel:
-    """What one view holds. Every part may be missing; `raw` is a scan that is to be its image."""
+    """What one view holds. Every part may be missing.
+
+    `pending` makes the image, and is called only once all the panels are known to fit.
+    """
 
     title: str
     scanner: Scanner | None = None
@@ -31,12 +36,22 @@ class Panel:
     trajectory: Trajectory | None = None
     scan: Scan | None = None
     image: ColorImage | None = None
-    raw: Scan | None = None
+    pending: Callable[[], ColorImage] | None = None
+
+
+@attrs.frozen
+class _Options:
+    """A settings file's keywords for `reconstruct`."""
+
+    keywords: Mapping[str, Any]
+
+
+_KINDS = (Scanner, Phantom, Trajectory, Scan, ColorImage, StudyResult, Mapping)
 
 
 def arrange(things: Iterable[Any]) -> list[Panel]:
     """Panels for `things`. A scan is reconstructed unless an image comes with it."""
-    panels = list(_group(things, ""))
+    panels = _group(list(flatten(things)), "", [])
     if not panels:
         raise ValueError("there is nothing to show; pass a phantom, trajectory, scan or image")
     if len(panels) > MAX_PANELS:
@@ -44,7 +59,7 @@ def arrange(things: Iterable[Any]) -> list[Panel]:
             f"this view needs {len(panels)} panels, but the limit is {MAX_PANELS}; "
             "show fewer things at a time (a scan takes two panels)"
         )
-    return [panel for panel in map(_reconstructed, panels) if panel is not None]
+    return [panel for panel in map(_completed, panels) if panel is not None]
 
 
 def flatten(things: Iterable[Any]) -> Iterator[Any]:
@@ -55,11 +70,9 @@ def flatten(things: Iterable[Any]) -> Iterator[Any]:
         elif isinstance(thing, Plan):
             yield from (thing.scanner, thing.trajectory)
         elif isinstance(thing, Experiment):
-            parts = (thing.scanner, thing.phantom, thing.trajectory)
-            yield from (part for part in parts if part is not None)
-        elif isinstance(
-            thing, Scanner | Phantom | Trajectory | Scan | ColorImage | StudyResult | Mapping
-        ):
+            options = _Options(thing.reconstruction) if thing.reconstruction else None
+            yield from filter(None, (thing.scanner, thing.phantom, thing.trajectory, options))
+        elif isinstance(thing, _KINDS):
             yield thing
         else:
             raise ValueError(
@@ -69,57 +82,60 @@ def flatten(things: Iterable[Any]) -> Iterator[Any]:
             )
 
 
-def _group(things: Iterable[Any], name: str, shared: Iterable[Any] = ()) -> Iterator[Panel]:
+def _every(kind: Any, things: list[Any]) -> list[Any]:
+    return [thing for thing in things if isinstance(thing, kind)]
+
+
+def _group(things: list[Any], name: str, shared: list[Any]) -> list[Panel]:
     """Panels for things that belong together. `shared` fills the gaps in their set-up."""
-    flat = list(flatten(things))
-
-    def every(kind: type, among: Iterable[Any] = flat) -> list[Any]:
-        return [thing for thing in among if isinstance(thing, kind)]
-
-    scanners, phantoms, paths = every(Scanner), every(Phantom), every(Trajectory)
-    scans, images = every(Scan), every(ColorImage)
-    named = [(str(key), value) for names in every(Mapping) for key, value in names.items()]
-    inner = [
-        p for key, value in named for p in _group([value], key, [*scanners, *phantoms, *paths])
+    setup = _every(Scanner | Phantom | Trajectory, things)
+    scans, images = _every(Scan, things), _every(ColorImage, things)
+    named = [
+        panel
+        for names in _every(Mapping, things)
+        for key, value in names.items()
+        for panel in _group(list(flatten([value])), str(key), setup)
     ]
-    if any(panel.trajectory or panel.scanner for panel in inner) and not (scans or images):
-        scanners, phantoms, paths = [], [], []  # they are drawn in the named set-ups
+
+    def nth(kind: type, index: int) -> Any:
+        """The last one serves for all that follow, so that one phantom goes with many paths."""
+        found = _every(kind, things) or _every(kind, shared) or [None]
+        return found[min(index, len(found) - 1)]
 
     panels = []
-    if scans:
-        scanners, phantoms = scanners or every(Scanner, shared), phantoms or every(Phantom, shared)
-        for index, scan in enumerate(scans):
-            given = (_nth(items, index) for items in (scanners, phantoms, paths))
-            panels += _scan_panels(scan, *given, wants_image=not images)
-    elif phantoms or paths or (scanners and not images):
-        scanners, phantoms = scanners or every(Scanner, shared), phantoms or every(Phantom, shared)
-        paths = paths or every(Trajectory, shared)
-        for index in range(max(len(scanners), len(phantoms), len(paths))):
-            scanner, phantom, path = (_nth(items, index) for items in (scanners, phantoms, paths))
-            title = "Truth" if phantom and (images or inner) else "Set-up"
+    for index, scan in enumerate(scans):
+        stored, scanner = stored_setup(scan), nth(Scanner, index)
+        phantom = nth(Phantom, index) or stored.phantom or _sample_of(scanner)
+        title = _titled("Scan", scan.source)
+        panels.append(Panel(title, stored.scanner or scanner, phantom, stored.trajectory, scan))
+        if not images:
+            options = nth(_Options, index) or _Options({})
+            pending = functools.partial(reconstruct, scan, **options.keywords)
+            panels.append(Panel(_titled("Reconstruction", scan.source), pending=pending))
+    is_placed = scans or any(panel.image is None and panel.pending is None for panel in named)
+    # A scanner that comes with nothing but images goes round them.
+    is_frame = images and not _every(Phantom | Trajectory, setup)
+    if not is_placed and not is_frame:
+        for index in range(max(len(_every(kind, setup)) for kind in _KINDS[:3])):
+            scanner, phantom, path = (nth(kind, index) for kind in _KINDS[:3])
+            title = "Truth" if phantom and (images or named) else "Set-up"
             title = type(path).__name__.replace("LineByLine", "Line by line") if path else title
             panels.append(Panel(title, scanner, phantom or _sample_of(scanner), path))
-    alone = None if panels else _nth(scanners, 0)
-    panels += [Panel(_image_title(image.source), alone, image=image) for image in images]
-    panels += [panel for result in every(StudyResult) for panel in _study_panels(result)]
-    yield from _titled(panels, name)
-    yield from inner
-
-
-def _nth(items: list[Any], index: int) -> Any:
-    """The last one serves for all that follow, so that one phantom goes with many paths."""
-    return items[min(index, len(items) - 1)] if items else None
+    frame = nth(Scanner, 0) if is_frame and not scans else None
+    panels += [Panel(_titled("Reconstruction", i.source), frame, image=i) for i in images]
+    panels += [panel for result in _every(StudyResult, things) for panel in _study_panels(result)]
+    return [*_told_apart(panels, name), *named]
 
 
 def _sample_of(scanner: Scanner | None) -> Phantom | None:
     return getattr(scanner and scanner.backend, "phantom", None)
 
 
-def _image_title(source: str) -> str:
-    return f"Reconstruction{_SOURCES.get(source, '')}"
+def _titled(noun: str, source: str) -> str:
+    return noun + _SOURCES.get(source, "")
 
 
-def _titled(panels: list[Panel], name: str) -> Iterator[Panel]:
+def _told_apart(panels: list[Panel], name: str) -> Iterator[Panel]:
     titles = [panel.title for panel in panels]
     for index, panel in enumerate(panels):
         title = panel.title
@@ -130,34 +146,17 @@ def _titled(panels: list[Panel], name: str) -> Iterator[Panel]:
         yield attrs.evolve(panel, title=title)
 
 
-def _scan_panels(
-    scan: Scan,
-    scanner: Scanner | None,
-    phantom: Phantom | None,
-    trajectory: Trajectory | None,
-    *,
-    wants_image: bool,
-) -> Iterator[Panel]:
-    stored = stored_setup(scan)
-    yield Panel(
-        f"Scan{_SOURCES.get(scan.source, '')}",
-        scanner or stored.scanner,
-        phantom or _sample_of(scanner) or stored.phantom,
-        trajectory or stored.trajectory,
-        scan,
-    )
-    if wants_image:
-        yield Panel(_image_title(scan.source), raw=scan)
-
-
-def _reconstructed(panel: Panel) -> Panel | None:
-    if panel.raw is None:
+def _completed(panel: Panel) -> Panel | None:
+    if panel.pending is None:
         return panel
     try:
-        return attrs.evolve(panel, image=reconstruct(panel.raw), raw=None)
+        image = panel.pending()
     except ValueError as error:
-        warnings.warn(f"the scan is shown without an image, since {error}", stacklevel=2)
+        warnings.warn(f"the scan is shown without an image: {error}", ScanWarning, stacklevel=2)
         return None
+    for note in image.notes:
+        print(f"Note on {panel.title}: {note}")
+    return attrs.evolve(panel, image=image, pending=None)
 
 
 def _study_panels(result: StudyResult) -> list[Panel]:
@@ -175,4 +174,7 @@ def _study_panels(result: StudyResult) -> list[Panel]:
             f"use show({{case.label: case.image() for case in result.cases[{room}:{2 * room}]}})",
             stacklevel=2,
         )
-    return panels + [Panel(case.label or result.name, image=case.image()) for case in cases[:room]]
+    for case in cases[:room]:
+        title = case.label.removesuffix("repeat 0").rstrip(", ") or result.name
+        panels.append(Panel(title, image=case.image()))
+    return panels

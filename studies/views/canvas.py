@@ -10,7 +10,16 @@ import numpy as np
 import pyvista as pv
 
 from scanner.checks import Array
-from studies.views.layer import BACKGROUND, GRID, MUTED, SIDEBAR, round_ticks, tick_text
+from studies.views.layer import (
+    BACKGROUND,
+    GRID,
+    MUTED,
+    NO_TAU,
+    NO_TAU_LABEL,
+    SIDEBAR,
+    round_ticks,
+    tick_text,
+)
 from studies.views.opengl import window_class
 from studies.views.overlay import Overlay, plain
 from studies.views.scene import CHART_HEIGHT, PANELS_WIDTH, Scene
@@ -38,7 +47,7 @@ class Canvas:
     """Draws `scene`, with `scale` pixels of the screen to one of the layout.
 
     Attributes:
-        panels, sidebar, footer: The overlay of each area. The footer is None if nothing moves.
+        panels, sidebar, footer: The overlay of each area.
         rows: For each name in the legend, its height in the sidebar.
         free: The height in the sidebar below which it is empty.
     """
@@ -48,8 +57,12 @@ class Canvas:
         header = _TITLE if scene.title else 0
         footer = CHART_HEIGHT if scene.traces else 0
         footer += SLIDER + 14 if on_screen and scene.playbacks else 0
-        names = [name for name, color in scene.legend.items() if on_screen or color]
-        needed = 2 * PADDING + _BAR * len(scene.scales) + ROW * len(names)
+        names = [
+            name
+            for name, color in scene.legend.items()
+            if on_screen or (color and self.is_visible(name))
+        ]
+        needed = 2 * PADDING + _BAR * len(scene.scales) + ROW * (len(names) + 1)
         needed += 70 + 4 * SLIDER * bool(scene.volumes) if on_screen else 0
         body = max(scene.cell[1] * scene.grid[1], needed - header - footer)
         self.size = np.array([PANELS_WIDTH + SIDEBAR_WIDTH, header + body + footer])
@@ -68,6 +81,10 @@ class Canvas:
         self.plotter.window_size = [round(length * scale) for length in self.size]
         self._scale = scale
         self._unused = iter(self.plotter.renderers)
+        # VTK misplaces the sliders of a renderer that does not start at the window's corner, so
+        # the sidebar is what the others leave of one that fills the window.
+        self.sidebar = self._area((0, 0, *self.size), SIDEBAR, indent=PANELS_WIDTH)
+        self._draw_sidebar(names)
         # This one lies under the panels, and fills a last row that they do not.
         backdrop = self._area((0, footer, PANELS_WIDTH, self.size[1]), BACKGROUND)
         backdrop.text(_shortened(scene.title, 90), PADDING, _TITLE / 2 + 4, 22)
@@ -77,17 +94,15 @@ class Canvas:
             for index in range(len(scene.drawings))
         ]
         self._draw_panels()
-        self.sidebar = self._area((PANELS_WIDTH, 0, *self.size), SIDEBAR)
-        self._draw_sidebar(names)
         self.footer = self._area((0, 0, PANELS_WIDTH, footer or 1), BACKGROUND)
         if scene.traces:
             self._draw_chart(scene.traces)
 
-    def _area(self, pixels: Any, color: str) -> Overlay:
+    def _area(self, pixels: Any, color: str, indent: float = 0) -> Overlay:
         renderer, box = next(self._unused), np.reshape(pixels, (2, 2))
         renderer.SetViewport(*(box / self.size).ravel())
         renderer.set_background(color)
-        return Overlay(renderer, box[1] - box[0], self._scale)
+        return Overlay(renderer, box[1] - box[0], self._scale, indent)
 
     def _draw_panels(self) -> None:
         scene, camera = self.scene, self.panels[0].renderer.camera
@@ -115,19 +130,18 @@ class Canvas:
         camera.SetFocalPoint(*scene.view.center)
         camera.SetViewUp(*scene.view.basis[1])
         camera.SetParallelScale(self.panels[0].size[1] / scene.zoom / 2)
-        self.reset_depth()
-
-    def reset_depth(self) -> None:
-        """Keep every panel within the clipping range of the camera that they share."""
-        camera = self.panels[0].renderer.camera
-        reach = 3.5 * np.linalg.norm(self.scene.view.size)
-        camera.SetClippingRange(camera.GetDistance() - reach, camera.GetDistance() + reach)
+        # Fixed, since each renderer would fit it to its own panel alone.
+        camera.SetClippingRange(0.1 * camera.GetDistance(), 1.9 * camera.GetDistance())
 
     def _draw_sidebar(self, names: list[str]) -> None:
         y = PADDING - 6
         for scale in self.scene.scales:
             self.sidebar.color_bar(scale, PADDING, y, SIDEBAR_WIDTH - 2 * PADDING)
             y += _BAR
+        if self.scene.results:
+            self.sidebar.text("■", PADDING, y + ROW / 2 - 1, 15, NO_TAU)
+            self.sidebar.text(NO_TAU_LABEL, PADDING + 24, y + ROW / 2)
+            y += ROW + 8
         self.rows = {name: y + ROW * (row + 0.5) for row, name in enumerate(names)}
         self.free = y + ROW * len(names)
         self._swatches = {}
@@ -163,7 +177,7 @@ class Canvas:
         for index, curve in enumerate(traces.at(self.scene.time)):
             x, color = 150 + index * (right - 150) / len(traces.titles), traces.colors[index]
             self._captions.append(footer.text("", x, 14, 13, color))
-            self._lines.append(footer.line(self._pixels(*curve), color, 2))
+            self._lines.append(footer.line(self._pixels(*curve), color, traces.widths[index]))
         self.go_to(self.scene.time)
 
     def _pixels(self, times: Array, values: Array) -> Array:

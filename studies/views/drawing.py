@@ -57,11 +57,12 @@ def extents(panel: Panel, course: Course | None) -> list[Array]:
 
 @attrs.define(eq=False)
 class Drawing:
-    """A panel made visible. Each of `notes` is a caption and its colour."""
+    """A panel made visible. `apparatus` is among its `layers`; `notes` are captions and colours."""
 
     title: str
     result: Result | None
     layers: list[Layer] = attrs.field(factory=list)
+    apparatus: list[Layer] = attrs.field(factory=list)
     notes: list[tuple[str, str]] = attrs.field(factory=list)
     playback: Playback | None = None
 
@@ -75,7 +76,7 @@ def draw(
 ) -> Drawing:
     """Draw `panel` with the `scales` of tau and time, in a scene `span` mm across."""
     drawing, (tau_scale, time_scale) = Drawing(panel.title, result), scales
-    apparatus = apparatus_layers(panel.scanner) if panel.scanner else []
+    apparatus = drawing.apparatus = apparatus_layers(panel.scanner) if panel.scanner else []
     drawing.layers += apparatus
     if panel.phantom:
         drawing.layers += phantom_layers(panel.phantom, tau_scale, span / 90)

@@ -15,7 +15,7 @@ Actor: TypeAlias = Any
 
 BACKGROUND, SIDEBAR = "#0f131a", "#171d27"
 INK, MUTED, GRID, WARNING = "#eef1f6", "#aab5c5", "#2b3442", "#ff9c66"
-NO_TAU = "#b4b4b4"
+NO_TAU, NO_TAU_LABEL = "#b4b4b4", "Signal, but no τ"
 # Pink is the one hue that tau does not use.
 TIME_COLORS = ("#a83a96", "#ea6f9b", "#ffdede")
 

@@ -36,7 +36,8 @@ def window_class() -> str | None:
         done = subprocess.run(command, capture_output=True, timeout=60, check=True)
     except (OSError, subprocess.SubprocessError):
         return None
-    return (done.stdout.decode(errors="replace").split() or [None])[-1]
+    words = done.stdout.decode(errors="replace").split()
+    return words[-1] if words else None
 
 
 def has_screen() -> bool:
@@ -45,4 +46,5 @@ def has_screen() -> bool:
 
     # Over SSH, only X11 brings a window to the user.
     is_remote = "SSH_CONNECTION" in os.environ
-    return not pv.OFF_SCREEN and window_class() in (_ON_SCREEN[:1] if is_remote else _ON_SCREEN)
+    is_off = pv.OFF_SCREEN or os.environ.get("PYVISTA_OFF_SCREEN", "").lower() == "true"
+    return not is_off and window_class() in (_ON_SCREEN[:1] if is_remote else _ON_SCREEN)

@@ -42,15 +42,16 @@ def set_font(look: Any, size: float, color: str) -> None:
 class Overlay:
     """Draws on `renderer`, in pixels from its top left corner when it is `size` pixels large.
 
-    `scale` is how many pixels of the screen make one of those.
+    `scale` is how many pixels of the screen make one of those, and `indent` is added to every x.
     """
 
-    def __init__(self, renderer: Any, size: Sequence[float] | Array, scale: float) -> None:
+    def __init__(self, renderer: Any, size: Array, scale: float, indent: float = 0) -> None:
+        self._origin = np.array([indent, 0])
         self.renderer, self.size, self.scale = renderer, np.asarray(size, float), scale
 
     def share(self, points: Sequence[float] | Array) -> Array:
         """Pixels (..., 2) as shares of the renderer, from its bottom left."""
-        return np.asarray(np.asarray(points) / self.size * [1, -1] + [0, 1])
+        return np.asarray((self._origin + points) / self.size * [1, -1] + [0, 1])
 
     def text(
         self, text: str, x: float, y: float, size: float = 14, color: str = INK, align: str = "left"

@@ -9,8 +9,15 @@ const stage = one("#stage");
 const { panels } = data;
 let view, camera, picked;
 
-function unpack(text) {
-  return text && new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+async function unpack(text) {
+  const bytes = new Blob([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))]).stream();
+  const inflated = new Response(bytes.pipeThrough(new DecompressionStream("deflate")));
+  return new Float32Array(await inflated.arrayBuffer());
+}
+
+const frames = await Promise.all(data.traces?.frames.map(unpack) ?? []);
+for (const { image } of panels) {
+  for (const map of ["intensity", "tau", "error"]) if (image?.[map]) image[map] = await unpack(image[map]);
 }
 
 // Images
@@ -41,7 +48,8 @@ function moveSlice(panel, axis, position) {
     const voxel = voxelAt(image, points.subarray(index, index + 3));
     const step = Math.round(255 * Math.max(0, Math.min(1, (image.tau[voxel] - low) / (high - low))));
     const hue = data.hues[step] ?? data.hues.at(-1);
-    colors.getData().set(hue.map((part) => part * shareOf(image, voxel)), index);
+    const brightness = Math.min(image.gain * shareOf(image, voxel), 1);
+    colors.getData().set(hue.map((part) => part * brightness), index);
   }
   for (const changed of [mesh.getPoints(), colors, mesh]) changed.modified();
 }
@@ -100,9 +108,8 @@ function placePins() {
 
 // Each renderer would fit the depth range to its own panel alone.
 function keepDepth() {
-  const reach = 3.5 * Math.hypot(...data.size);
-  const range = [camera.getDistance() - reach, camera.getDistance() + reach];
-  if (Math.abs(camera.getClippingRange()[0] - range[0]) > 1e-3 * reach) camera.setClippingRange(...range);
+  const [near, far] = [0.1, 1.9].map((share) => share * camera.getDistance());
+  if (Math.abs(camera.getClippingRange()[0] - near) > 1e-3) camera.setClippingRange(near, far);
 }
 
 function resetCamera() {
@@ -175,7 +182,6 @@ function addVolumeControls(volumes) {
 
 function addPlayback() {
   const [slider, button] = [one("#time"), one("#play")];
-  const frames = data.traces?.frames.map(unpack) ?? [];
   slider.oninput = () => {
     const frame = slider.valueAsNumber;
     one("#clock").value = `${data.times[frame].toFixed(4)} s`;
@@ -210,7 +216,6 @@ function start(renderers) {
   panels.forEach((panel, index) => {
     panel.element = all(".panel")[index];
     renderers[index].getActors().forEach((actor, order) => (panel.actors[order].actor = actor));
-    for (const map of panel.image ? ["intensity", "tau", "error"] : []) panel.image[map] = unpack(panel.image[map]);
     panel.pins = [...data.labels, ["+", null, [0, 0], 0]].map(([text, anchor, offset, angle]) => {
       const element = panel.element.appendChild(document.createElement("span"));
       Object.assign(element, { className: anchor ? "pin" : "pin cross", textContent: text });

@@ -7,6 +7,7 @@ import base64
 import io
 import json
 import zipfile
+import zlib
 from importlib import resources
 from typing import Any
 
@@ -20,14 +21,14 @@ from scanner.checks import Array
 from studies.figures import US
 from studies.views import layer as colors
 from studies.views.drawing import Drawing
-from studies.views.layer import Actor, actor_of
-from studies.views.result import DEFAULT_LEVEL, Result
+from studies.views.layer import Actor
+from studies.views.result import Result
 from studies.views.scene import MARGINS, Scene
 from studies.views.traces import FRAMES
 
-LEVELS = (0.2, 0.35, DEFAULT_LEVEL, 0.65, 0.8)
-# The viewer cannot draw volumes, so see-through shells stand in: intensity, and opacity.
-_SHELLS = ((0.2, 0.08), (0.35, 0.2))
+_LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8)
+# The viewer cannot draw volumes, so nested shells stand in: share of the peak, and opacity.
+_SHELLS = ((0.3, 0.12), (0.45, 0.4), (0.65, 1.0))
 
 
 def page(scene: Scene) -> str:
@@ -39,14 +40,19 @@ def page(scene: Scene) -> str:
     document = viewer.getvalue().replace("https://kitware.github.io/vtk-js/icon/", "data:,")
     files = resources.files(__package__)
     template = jinja2.Template(files.joinpath("page.html").read_text("utf-8"), autoescape=True)
-    return template.render(
+    text: str = template.render(
         scene=scene,
         colors=colors,
-        levels=LEVELS,
         viewer=document[document.index("<body>") + len("<body>") : document.rindex("</body>")],
         script=files.joinpath("page.js").read_text("utf-8"),
         data=_data(scene, [[about for _, about in panel] for panel in entries]),
     )
+    return text
+
+
+def _levels(scene: Scene) -> list[float]:
+    """The page cannot work out isosurfaces, so it is given these to choose from."""
+    return sorted({*_LEVELS, scene.level})
 
 
 def _entries(scene: Scene, drawing: Drawing) -> list[tuple[Actor, dict[str, Any]]]:
@@ -56,11 +62,9 @@ def _entries(scene: Scene, drawing: Drawing) -> list[tuple[Actor, dict[str, Any]
     for layer in drawing.layers:
         about, result = {"name": layer.name}, drawing.result
         if result and layer.name == "Volume":
-            shells = (actor_of(result.isosurface(at), opacity=o, lit=True) for at, o in _SHELLS)
-            entries += [(shell, about) for shell in shells]
+            entries += [(result.shell(*shell), about) for shell in _SHELLS]
         elif result and layer.name == "Isosurface":
-            surfaces = {at: actor_of(result.isosurface(at), lit=True) for at in LEVELS}
-            entries += [(actor, {**about, "level": at}) for at, actor in surfaces.items()]
+            entries += [(result.shell(at), {**about, "level": at}) for at in _levels(scene)]
         else:
             # The viewer is sent only what is visible; the script hides it again.
             actor = layer.actor.copy(deep=False)
@@ -102,17 +106,18 @@ def _archive(scene: Scene, panels: list[list[Actor]]) -> bytes:
 
 
 def _packed(values: Array) -> str:
-    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()
+    return base64.b64encode(zlib.compress(np.asarray(values, "<f4").tobytes())).decode()
 
 
 def _image_data(result: Result) -> dict[str, Any]:
     image, kept = result.image, np.ix_(*result.kept)
     return {
         "box": result.box.tolist(),
+        "gain": result.gain,
         "normal": result.normal,
         "centers": [centers.tolist() for centers in result.centers],
         "sliceAt": result.slice_at,
-        "peak": float(image.intensity.flat[result.share.argmax()]),
+        "peak": float(np.nan_to_num(image.intensity.flat[result.share.argmax()])),
         "intensity": _packed(image.intensity[kept]),
         "tau": _packed(image.tau[kept] * US),
         "error": None if image.tau_error is None else _packed(image.tau_error[kept] * US),
@@ -143,7 +148,7 @@ def _data(scene: Scene, actors: list[list[dict[str, Any]]]) -> dict[str, Any]:
         "labels": [(text, at.tolist(), by.tolist(), turn) for text, at, by, turn in scene.labels],
         "tau": [scale.low, scale.high],
         "hues": scale.rgb(np.r_[np.linspace(scale.low, scale.high, 256), np.nan]).tolist(),
-        "levels": LEVELS,
+        "levels": _levels(scene),
         "times": times.tolist(),
         "frame": int(np.abs(times - scene.time).argmin()),
         "traces": traces

@@ -30,34 +30,49 @@ class Playback:
     def __init__(self, timeline: Timeline, scan: Scan | None, riders: Sequence[Actor]) -> None:
         self.timeline, self.riders = timeline, riders
         self._signal = None if scan is None else _cleaned(scan)
+        self._step = timeline.period * timeline.averages
 
     @property
     def end(self) -> float:
         """When the last period starts, in s."""
-        return float(self.timeline.starts[-1])
+        return self.start_of(self.timeline.periods - 1)
 
     @property
     def middle(self) -> float:
         """When the focus is nearest the scanner's centre, in s."""
-        starts = self.timeline.starts[:: 1 + self.timeline.periods // 100_000]
-        return float(starts[np.linalg.norm(self.timeline.path.at(starts), axis=1).argmin()])
+        times = np.linspace(self.start_of(0), self.end, 10_001)
+        return float(times[np.linalg.norm(self.timeline.path.at(times), axis=1).argmin()])
 
     @property
     def has_signal(self) -> bool:
         return self._signal is not None
 
+    # A plan may hold billions of periods, so these two keep clear of the timeline's arrays of them.
+
     def period_at(self, time: float) -> int:
         """The last period to have started by `time` in s; the first, if none has."""
-        return max(int(np.searchsorted(self.timeline.starts, time + 1e-12, "right")) - 1, 0)
+        timeline, time = self.timeline, time + 1e-3 * self._step
+        stretch = max(int(np.searchsorted(timeline.stretch_starts, time, "right")) - 1, 0)
+        within = (time - timeline.stretch_starts[stretch]) // self._step
+        first, stop = timeline.stretch_bounds[stretch : stretch + 2]
+        return max(int(min(first + within, stop - 1)), 0)
+
+    def start_of(self, period: int) -> float:
+        """In s."""
+        bounds = self.timeline.stretch_bounds
+        stretch = np.searchsorted(bounds, period, "right") - 1
+        return float(
+            self.timeline.stretch_starts[stretch] + (period - bounds[stretch]) * self._step
+        )
 
     def focus(self, period: int) -> Array:
         """In mm."""
-        return np.asarray(self.timeline.path.at(self.timeline.starts[period]) * MM)
+        return np.asarray(self.timeline.path.at(np.array(self.start_of(period))) * MM)
 
     def signal(self, period: int) -> Array:
         """In V at the coil, (samples,)."""
         assert self._signal is not None
-        return np.nan_to_num(self._signal.read(period, period + 1)[0], posinf=0, neginf=0)
+        return np.asarray(self._signal.read(period, period + 1)[0])
 
     def go_to(self, time: float) -> None:
         for actor in self.riders:
@@ -65,7 +80,7 @@ class Playback:
 
 
 def _cleaned(scan: Scan) -> CleanSignal:
-    """Without feedthrough if that can be done, as it would hide the particles' signal."""
+    """Without the feedthrough, which would hide the particles' signal."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScanWarning)  # reconstruction gives the same ones
         return preprocess(scan)

@@ -9,10 +9,10 @@ from vtkmodules.vtkRenderingCore import vtkVolume
 from scanner.checks import Array
 from scanner.image import ColorImage
 from studies.figures import MM, US, pixel_edges, relative_intensity
-from studies.views.layer import ColorScale, Layer, Mesh, actor_of, paint
+from studies.views.layer import Actor, ColorScale, Layer, Mesh, actor_of, paint
 
 SLICES = ("Slice x", "Slice y", "Slice z")
-DEFAULT_LEVEL = 0.5
+LEVEL_RANGE = (0.05, 0.95)
 _MAX_PIXELS, _MAX_VOXELS, _SMOOTH_VOXELS = 200_000, 500_000, 150_000
 
 
@@ -21,13 +21,14 @@ class Result:
 
     Attributes:
         box: The image's lowest and highest corner, (2, 3). A line is widened into a ribbon.
+        gain: The factor on the brightness of a plane or slice.
         normal: The axis across a plane, or None for a volume.
         kept: For each axis, the indices that are drawn; all of them unless the image is huge.
         centers: For each axis, the positions of those.
     """
 
-    def __init__(self, image: ColorImage, scale: ColorScale) -> None:
-        self.image, self._scale = image, scale
+    def __init__(self, image: ColorImage, scale: ColorScale, level: float) -> None:
+        self.image, self.gain = image, max(0.5 / level, 1)
         self.share = relative_intensity(image)
         axes, shape = (image.x, image.y, image.z), np.array(self.share.shape)
         self.box = np.array([pixel_edges(centers) for centers in axes]).T
@@ -50,7 +51,7 @@ class Result:
             self.layers = [Layer("Image", actor_of(plane))]
             return
         self._smooth = self._smoothed()
-        self._surface = actor_of(self.isosurface(DEFAULT_LEVEL), lit=True)
+        self._surface = self.shell(level)
         self._slices = [actor_of(self._slice(axis)) for axis in range(3)]
         self.layers = [Layer("Volume", self._volume()), Layer("Isosurface", self._surface)]
         for name, actor in zip(SLICES, self._slices, strict=True):
@@ -60,7 +61,8 @@ class Result:
     def _slice(self, axis: int) -> Mesh:
         """The overlay on the plane of voxels nearest `slice_at`, out to the image's edges."""
         index = int(np.abs(self.centers[axis] - self.slice_at[axis]).argmin())
-        colors = np.take(self._hue, [index], axis) * np.take(self._share, [index], axis)[..., None]
+        brightness = (self.gain * np.take(self._share, [index], axis)).clip(0, 1)
+        colors = np.take(self._hue, [index], axis) * brightness[..., None]
         lines = [
             np.r_[low, c, high] for c, (low, high) in zip(self.centers, self.box.T, strict=True)
         ]
@@ -82,7 +84,7 @@ class Result:
         grid.point_data["share"] = share.ravel(order="F").astype(np.float32)
         return paint(grid, hue.reshape(-1, 3, order="F"))
 
-    def _volume(self) -> object:
+    def _volume(self) -> Actor:
         grid = pv.ImageData()
         grid.copy_structure(self._smooth)
         alpha = np.rint(255 * self._smooth["share"]).astype(np.uint8)
@@ -91,8 +93,9 @@ class Result:
         mapper.SetInputData(grid)
         opacity = vtkPiecewiseFunction()
         # The point spread function has long tails, which would otherwise be a fog.
-        for share in np.linspace(0, 1, 21):
-            opacity.AddPoint(255 * share, 0.9 * max(share - 0.1, 0) ** 2)
+        floor = float(np.clip(np.percentile(self._share, 80), 0.05, 0.6))
+        for step in np.linspace(0, 1, 21):
+            opacity.AddPoint(255 * (floor + step * (1 - floor)), 0.7 * step**2)
         volume = vtkVolume()
         volume.SetMapper(mapper)
         look = volume.GetProperty()
@@ -108,6 +111,12 @@ class Result:
             [level], "share", compute_normals=True, compute_scalars=False
         )
         return paint(surface, surface["rgb"]) if surface.n_points else surface
+
+    def shell(self, level: float, opacity: float = 0.6) -> Actor:
+        """The isosurface, see-through since tau is surest in the bright core that it encloses."""
+        actor = actor_of(self.isosurface(level), opacity=opacity, lit=True)
+        actor.prop.culling, actor.prop.ambient, actor.prop.diffuse = "back", 0.45, 0.6
+        return actor
 
     def set_level(self, level: float) -> None:
         self._surface.mapper.dataset = self.isosurface(level)
@@ -144,7 +153,7 @@ class Result:
             return "Outside this image"
         image, index = self.image, self._index(point)
         axes = zip((image.x, image.y, image.z), index, strict=True)
-        place = ", ".join(f"{round(centers[i] * MM, 1) + 0:.1f}" for centers, i in axes)
+        place = ", ".join(f"{round(float(centers[i]) * MM, 1) + 0:.1f}" for centers, i in axes)
         error = np.nan if image.tau_error is None else image.tau_error[index] * US
         tau = f"{image.tau[index] * US:.3f} " + (f"± {error:.2g} µs" if error >= 0 else "µs")
         return (

@@ -8,6 +8,8 @@ import numpy as np
 from scanner.checks import Array
 from studies.views.layer import GRID, MUTED, Actor, actor_of, round_ticks, segments, tick_text
 
+_TICK_ROOM = (40, 20, 44)  # pixels; y runs aslant, so its labels can stand closer
+
 
 class Label(NamedTuple):
     """Text that is centred `offset` pixels (right, up) from `anchor`, a point in mm."""
@@ -36,7 +38,7 @@ class Viewpoint:
     def of(cls, box: Array, normal: int | None) -> "Viewpoint":
         """See all of `box`, favouring a plane across the axis `normal`, if any."""
         spans = box[1] - box[0]
-        towards = np.array([0.42, 1.0, 0.5] if normal is None else np.eye(3)[normal] * 0.75 + 0.25)
+        towards = np.array([0.36, 1.0, 0.33] if normal is None else np.eye(3)[normal] * 0.75 + 0.25)
         if normal == 0:
             towards[1] = 0.6  # or the view would be along its own up direction
         if spans[2] > 4 * spans[:2].max():
@@ -49,7 +51,9 @@ class Viewpoint:
 
     @property
     def position(self) -> Array:
-        return np.asarray(self.center + 4 * np.linalg.norm(self.size) * self.basis[2])
+        """The camera's, in mm: well outside the scene, and any coils round a small one."""
+        distance = max(4 * float(np.linalg.norm(self.size)), 500)
+        return np.asarray(self.center + distance * self.basis[2])
 
 
 def rulers(box: Array, view: Viewpoint, zoom: float) -> tuple[list[Actor], list[Label]]:
@@ -57,7 +61,8 @@ def rulers(box: Array, view: Viewpoint, zoom: float) -> tuple[list[Actor], list[
 
     `zoom`, in pixels per mm, sets how many ticks there is room for.
     """
-    (low, high), grid, edges, labels = box, [], [], []
+    (low, high), grid, edges = box, [], []
+    labels: list[Label] = []
     starts = np.array([[low[0], high[1], low[2]], [low[0], low[1], high[2]], low])
     starts[2, 1] = high[1]
     for axis, (start, unit) in enumerate(zip(starts, np.eye(3), strict=True)):
@@ -67,7 +72,7 @@ def rulers(box: Array, view: Viewpoint, zoom: float) -> tuple[list[Actor], list[
         outwards *= np.sign(
             outwards @ view.basis[:2] @ (start + unit * span / 2 - box.mean(axis=0))
         )
-        values = round_ticks(low[axis], high[axis], int(np.clip(pixels // 44, 1, 8)))
+        values = round_ticks(low[axis], high[axis], int(np.clip(pixels // _TICK_ROOM[axis], 1, 8)))
         edges.append([start, start + unit * span])
         for value in np.r_[values, low[axis], high[axis]]:
             foot = low + unit * (value - low[axis])

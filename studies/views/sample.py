@@ -39,7 +39,10 @@ def _blocks(shape: Voxels, tau: float) -> tuple[Array, Array, int]:
     return iron, weighted / np.where(iron > 0, iron, 1), step
 
 
-def _voxel_mesh(shape: Voxels, tau: float, scale: ColorScale, least: float) -> Mesh:
+def _voxel_mesh(
+    shape: Voxels, tau: float, scale: ColorScale, least: float, *, inclusions: bool = False
+) -> Mesh:
+    """The filled voxels; or with `inclusions`, only those whose tau stands out from the rest."""
     iron, taus, step = _blocks(shape, tau)
     sizes = [size * MM or least / 10 for size in shape.voxel_size]
     edges = [
@@ -49,7 +52,14 @@ def _voxel_mesh(shape: Voxels, tau: float, scale: ColorScale, least: float) -> M
     grid = pv.RectilinearGrid(*edges)
     share = iron.ravel(order="F") / iron.max()
     grid.cell_data["tau"], grid.cell_data["share"] = taus.ravel(order="F"), share
-    cells = grid.extract_cells(share >= _FAINTEST).extract_surface(algorithm="dataset_surface")
+    filled = share >= _FAINTEST
+    if inclusions:
+        filled &= (
+            np.abs(grid["tau"] - np.median(grid["tau"][filled])) * US > (scale.high - scale.low) / 4
+        )
+    if not filled.any():
+        return pv.PolyData()
+    cells = grid.extract_cells(filled).extract_surface(algorithm="dataset_surface")
     # Faces get points of their own, so that neighbours' colours do not run together.
     faces = cells.separate_cells().cell_data_to_point_data()
     rgb = scale.rgb(faces["tau"] * US)
@@ -120,19 +130,37 @@ def _mixed(phantom: Phantom) -> list[Part]:
     return mixed
 
 
+def _holds(outer: Part, inner: Part) -> bool:
+    points, weights = _iron(inner)
+    return bool(weights @ outer.shape.contains(points, np.zeros(3)) > 0.5)
+
+
+def _iron(part: Part) -> tuple[Array, Array]:
+    """Points (n, 3) in m spread through `part`, and the share of its iron at each."""
+    shape = part.shape
+    if not isinstance(shape, Voxels):
+        return shape.quadrature(np.full(3, max(shape.half_size.max() / 8, 1e-6)))
+    offsets = (np.argwhere(shape.iron > 0) + 0.5) * shape.voxel_size - shape.half_size
+    return offsets + shape.center, shape.iron[shape.iron > 0] / (shape.iron.sum() or 1)
+
+
 def phantom_layers(phantom: Phantom, scale: ColorScale, least: float) -> list[Layer]:
     """The phantom's parts. One that holds another tracer is see-through, as are its namesakes."""
     parts = _mixed(phantom)
     centers = np.array([part.shape.center for part in parts])
     taus = np.array([part.particle.tau for part in parts])
-    sizes = np.array([np.prod(part.shape.half_size) for part in parts])
     kinds = [(part.name, part.particle.tau) for part in parts]
-    outer = {
-        kind
-        for part, kind, size in zip(parts, kinds, sizes, strict=True)
-        if part.shape.contains(centers[(taus != kind[1]) & (sizes < size)], np.zeros(3)).any()
-    }
-    solid, clear = [], []
+    outer, solid, clear = set(), [], []
+    for part, kind in zip(parts, kinds, strict=True):
+        others = np.flatnonzero((taus != kind[1]) & part.shape.contains(centers, np.zeros(3)))
+        if kind not in outer and any(_holds(part, parts[other]) for other in others):
+            outer.add(kind)
+        shape = part.shape
+        if isinstance(shape, Voxels) and shape.tau is not None and min(shape.iron.shape) > 2:
+            inside = _voxel_mesh(shape, kind[1], scale, least, inclusions=True)
+            if inside.n_points:
+                solid.append(inside)
+                outer.add(kind)
     for kind in dict.fromkeys(kinds):
         group = [part for part, its in zip(parts, kinds, strict=True) if its == kind]
         if kind in outer:
@@ -140,12 +168,11 @@ def phantom_layers(phantom: Phantom, scale: ColorScale, least: float) -> list[La
         else:
             solid += [_mesh(part, scale, least) for part in group]
     layers = []
-    for meshes, opacity, culling in ((solid, 1.0, "none"), (clear, 0.42, "back")):
+    for meshes, opacity, culling in ((solid, 1.0, "none"), (clear, 0.48, "back")):
         if meshes:
             merged = pv.merge(meshes, merge_points=False)
             actor = actor_of(paint(merged, merged["rgb"]), opacity=opacity, lit=True)
-            actor.prop.culling, actor.prop.ambient = culling, 0.45
-            actor.prop.diffuse = 0.55 / opacity**0.5
+            actor.prop.culling, actor.prop.ambient, actor.prop.diffuse = culling, 0.5, 0.55
             layers.append(Layer("Phantom", actor))
     return layers
 
@@ -157,14 +184,9 @@ def covered_share(phantom: Phantom, box: Array, gradient: Array) -> float:
     """
     covered = 0.0
     for part in phantom.parts:
-        shape = part.shape
-        if isinstance(shape, Voxels):
-            points = (np.argwhere(shape.iron > 0) + 0.5) * shape.voxel_size - shape.half_size
-            points, weights = points + shape.center, shape.iron[shape.iron > 0]
-        else:
-            points, weights = shape.quadrature(np.full(3, max(shape.half_size.max() / 8, 1e-6)))
+        points, weights = _iron(part)
         psf = _LANGEVIN_WIDTH / (part.particle.beta * np.abs(gradient))
         reach = np.where(box[1] - box[0] > 0, 1e-9, psf)
         inside = np.all((points >= box[0] - reach) & (points <= box[1] + reach), axis=1)
-        covered += part.iron_mass * weights[inside].sum() / (weights.sum() or 1)
+        covered += part.iron_mass * weights[inside].sum()
     return float(covered / phantom.iron_mass)

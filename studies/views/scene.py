@@ -17,7 +17,7 @@ from studies.views.sample import phantom_taus
 from studies.views.traces import Traces
 
 # In pixels: the room for all panels, and what each keeps free for captions and ruler labels.
-PANELS_WIDTH, _PANELS_HEIGHT, _LEAST_HEIGHT = 1200, 810, 480
+PANELS_WIDTH, _PANELS_HEIGHT, _LEAST_HEIGHT, _LEAST_ROW = 1200, 810, 480, 270
 CHART_HEIGHT = 170
 MARGINS = np.array([150, 150])
 
@@ -26,6 +26,7 @@ class Scene:
     """What is to be seen, with no word on where. Making one needs no OpenGL.
 
     Attributes:
+        level: See `show`.
         scales: The colour bars to show.
         box: What the rulers measure, (2, 3) in mm.
         grid: Columns and rows of panels.
@@ -36,9 +37,13 @@ class Scene:
     """
 
     def __init__(
-        self, panels: Sequence[Panel], title: str = "", tau_range: tuple[float, float] | None = None
+        self,
+        panels: Sequence[Panel],
+        title: str = "",
+        tau_range: tuple[float, float] | None = None,
+        level: float = 0.5,
     ) -> None:
-        self.title = title
+        self.title, self.level = title, level
         courses = [Course.of(panel) for panel in panels]
         images = [panel.image for panel in panels if panel.image]
         taus = [tau for panel in panels if panel.phantom for tau in phantom_taus(panel.phantom)]
@@ -48,7 +53,7 @@ class Scene:
         time_scale = ColorScale("Time on the path (s)", 0, self.duration, TIME_COLORS)
         self.scales = [self.tau_scale] * bool(images or taus) + [time_scale] * any(courses)
 
-        results = [Result(p.image, self.tau_scale) if p.image else None for p in panels]
+        results = [Result(p.image, self.tau_scale, level) if p.image else None for p in panels]
         boxes = [box for pair in zip(panels, courses, strict=True) for box in extents(*pair)]
         boxes += [result.box for result in results if result]
         span = float(np.linalg.norm(np.ptp(_around(boxes), axis=0))) if boxes else 0.0
@@ -70,7 +75,13 @@ class Scene:
         self._frame(boxes)
 
     def _frame(self, boxes: list[Array]) -> None:
-        drawn = [np.reshape(layer.actor.GetBounds(), (3, 2)).T for layer in self.layers]
+        framed = self.layers
+        if self.results and self.playbacks:
+            # With room for the coils the result would be tiny, so they wait in the legend.
+            framed = []
+            for layer in (layer for drawing in self.drawings for layer in drawing.apparatus):
+                layer.actor.visibility = False
+        drawn = [np.reshape(layer.actor.GetBounds(), (3, 2)).T for layer in framed]
         box = _around(
             [box for box in boxes + drawn if np.all(box[0] <= box[1])] or [np.zeros((2, 3))]
         )
@@ -85,14 +96,15 @@ class Scene:
 
         free = _PANELS_HEIGHT - CHART_HEIGHT * bool(self.traces)
 
-        def fit(columns: int) -> tuple[float, int, int]:
+        def fit(columns: int) -> tuple[float, float, int, int]:
             rows = math.ceil(len(self.drawings) / columns)
-            room = np.array([PANELS_WIDTH / columns, max(free / rows, 270)]) - MARGINS
-            return float(np.min(room / self.view.size)), columns, rows
+            cell = np.array([PANELS_WIDTH / columns, max(free / rows, _LEAST_ROW)])
+            zoom = float(np.min((cell - MARGINS) / self.view.size))
+            # A slide is wide and full, so rows, empty cells and extra height count against a grid.
+            merit = zoom * 0.82 ** (rows + rows * columns) * free / (rows * cell[1])
+            return merit, zoom, columns, rows
 
-        # A wide, full picture suits a slide, so each row and each empty cell has to earn its place.
-        layouts = map(fit, range(1, min(len(self.drawings), 4) + 1))
-        self.zoom, columns, rows = max(layouts, key=lambda x: x[0] * 0.82 ** (x[2] + x[1] * x[2]))
+        _, self.zoom, columns, rows = max(map(fit, range(1, min(len(self.drawings), 4) + 1)))
         height = max(self.view.size[1] * self.zoom + MARGINS[1], _LEAST_HEIGHT / rows)
         self.grid, self.cell = (columns, rows), np.array([PANELS_WIDTH / columns, height])
         self.rulers, self.labels = rulers(self.box, self.view, self.zoom)

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from scanner.checks import as_number
 from scanner.storage import FilePath, atomic_path, check_writable
 from studies.views import opengl
 
@@ -27,6 +28,7 @@ def show(
     *things: Any,
     title: str = "",
     tau_range: Sequence[float] | None = None,
+    level: float = 0.5,
     out: FilePath | None = None,
     animation: FilePath | None = None,
     overwrite: bool = False,
@@ -42,6 +44,8 @@ def show(
             comes with it.
         title: Plain text over all panels.
         tau_range: The ends of the colour scale in s; by default they follow what is shown.
+        level: A share of each image's peak intensity. A volume has its isosurface there; under
+            0.5, planes and slices are brightened to show it at half brightness.
         out: A folder to write view.png and view.html into, in place of showing them.
         animation: A .gif or .webp file to write the playback into, in place of showing it.
         overwrite: Whether `out` and `animation` may replace files.
@@ -51,8 +55,9 @@ def show(
     from studies.views.scene import Scene
 
     limits = None if tau_range is None else check_tau_range(tau_range)
+    level = check_level(level)
     check_targets(out, animation, overwrite=overwrite)
-    scene = Scene(arrange(things), str(title), limits)
+    scene = Scene(arrange(things), str(title), limits, level)
     if animation is not None and not scene.playbacks:
         raise ValueError("an animation needs something that moves; pass a scan or a trajectory")
     if out is not None:
@@ -70,6 +75,18 @@ def show(
     else:
         print("There is no screen to open a window on, so the view goes into files.")
         _write(scene, _free_stem(), overwrite=False)
+
+
+def check_level(level: float) -> float:
+    """Return an isosurface's `level` if it is a share that the slider can reach."""
+    from studies.views.result import LEVEL_RANGE
+
+    low, high = LEVEL_RANGE
+    if not low <= as_number("level", level) <= high:
+        raise ValueError(
+            f"level is {level:g}, but must be from {low} to {high}; give a share of the peak"
+        )
+    return float(level)
 
 
 def check_targets(out: FilePath | None, animation: FilePath | None, *, overwrite: bool) -> None:
@@ -130,10 +147,13 @@ def _display(scene: "Scene") -> None:
     from studies.views.page import page
     from studies.views.pictures import still
 
-    height = round(0.8 * scene.cell[1] * scene.grid[1]) + 40 + 200 * bool(scene.traces)
-    style = f"width: 100%; height: {height}px; border: 0"
+    # A notebook is narrower than a screen, so the page is laid out large and then shrunk.
+    height = round(0.9 * scene.cell[1] * scene.grid[1]) + 90 + 170 * bool(scene.traces)
+    style = f"width: 133.3%; max-width: none; height: {height}px; border: 0; scale: 0.75"
+    source = html.escape(page(scene))
+    frame = f'<iframe srcdoc="{source}" style="{style}; transform-origin: 0 0"></iframe>'
     forms: dict[str, Any] = {
-        "text/html": f'<iframe srcdoc="{html.escape(page(scene))}" style="{style}"></iframe>',
+        "text/html": f'<div style="height: {0.75 * height}px; overflow: hidden">{frame}</div>',
         "text/plain": f"<view: {', '.join(drawing.title for drawing in scene.drawings)}>",
     }
     if opengl.window_class() is not None:

@@ -28,6 +28,8 @@ class Traces:
         self.titles = [title for title, _ in scans]
         self.playbacks = [playback for _, playback in scans]
         self.colors = [_COLORS[index % len(_COLORS)] for index in range(len(scans))]
+        # Each is thinner than the one under it, so that equal traces all show.
+        self.widths = np.linspace(2, 2 if len(scans) == 1 else 5, len(scans))[::-1].tolist()
         self.times = np.linspace(0, end, FRAMES)
         volts = [np.array([_volts(p, time) for time in self.times]) for p in self.playbacks]
         peaks = np.max([np.abs(frames).max(axis=1) for frames in volts], axis=0)
@@ -58,7 +60,7 @@ class Traces:
                 captions.append(f"{title[:40]}, {which}")
             else:
                 place = ", ".join(f"{round(value, 1) + 0:.1f}" for value in playback.focus(period))
-                captions.append(f"{timeline.starts[period]:.4f} s, {which}, focus ({place}) mm")
+                captions.append(f"{playback.start_of(period):.4f} s, {which}, focus ({place}) mm")
         return captions
 
 

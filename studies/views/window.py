@@ -12,7 +12,7 @@ from scanner.checks import Array
 from studies.views.canvas import PADDING, ROW, SIDEBAR_WIDTH, SLIDER, Canvas
 from studies.views.layer import INK, MUTED, SIDEBAR
 from studies.views.overlay import Overlay
-from studies.views.result import DEFAULT_LEVEL, SLICES
+from studies.views.result import LEVEL_RANGE, SLICES
 from studies.views.scene import PANELS_WIDTH, Scene
 
 _CLICK = 4  # pixels that the pointer may move between press and release
@@ -50,7 +50,8 @@ class Window:
         self._pressed = np.zeros(2)
         plotter.enable_trackball_style()
         plotter.iren.style.SetAutoAdjustCameraClippingRange(False)
-        plotter.iren.add_observer("LeftButtonPressEvent", self._press)
+        for event in ("LeftButtonPressEvent", "LeftButtonDoubleClickEvent"):
+            plotter.iren.add_observer(event, self._press)
         plotter.iren.add_observer("LeftButtonReleaseEvent", self._release)
         # VTK's own keys would fit one panel alone, switch to stereo, or restyle the meshes.
         plotter.iren.clear_key_event_callbacks()
@@ -72,8 +73,9 @@ class Window:
         tracks = [
             (PADDING, SIDEBAR_WIDTH - PADDING, canvas.free + SLIDER * i) for i in (1, 2, 3, 4)
         ]
-        level = ("Isosurface", "at {:.0%} of peak", canvas.sidebar, tracks[0], (0.1, 0.95))
-        self._add_slider(*level, DEFAULT_LEVEL, self._set_level)
+        low, high, start = (100 * share for share in (*LEVEL_RANGE, self.scene.level))
+        level = ("Isosurface", "at {:.0f} % of peak", canvas.sidebar, tracks[0])
+        self._add_slider(*level, (low, high), start, self._set_level)
         for axis, name in enumerate(SLICES):
             ends = np.concatenate([volume.centers[axis] for volume in volumes])
             start, move = volumes[0].slice_at[axis], functools.partial(self._move_slice, axis)
@@ -84,10 +86,10 @@ class Window:
                 name, "= {:.1f} mm", canvas.sidebar, tracks[axis + 1], span, start, move
             )
 
-    def _set_level(self, level: float) -> None:
+    def _set_level(self, percent: float) -> None:
         self.canvas.set_visible("Isosurface", True)
         for volume in self.scene.volumes:
-            volume.set_level(level)
+            volume.set_level(percent / 100)
 
     def _move_slice(self, axis: int, position: float) -> None:
         if not any(map(self.canvas.is_visible, SLICES)):
@@ -151,8 +153,9 @@ class Window:
         canvas = self.canvas
         if np.abs(pointer - self._pressed).max() > _CLICK:
             return
-        if canvas.sidebar.renderer.IsInViewport(x, y):
-            height = canvas.size[1] * (1 - y / canvas.plotter.window_size[1])
+        across, up = pointer / canvas.plotter.window_size * canvas.size
+        if across > PANELS_WIDTH:
+            height = canvas.size[1] - up
             for name in (name for name, row in canvas.rows.items() if abs(row - height) < ROW / 2):
                 canvas.set_visible(name, not canvas.is_visible(name))
         for panel, drawing in zip(canvas.panels, self.scene.drawings, strict=True):

@@ -1,0 +1,99 @@
+"""The 2D figures, checked on what they draw."""
+
+import attrs
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from scanner import mirror_symmetry
+from studies.figures import (
+    EMPTY_LABEL,
+    TAU_LABEL,
+    image_figure,
+    save_figure,
+    symmetry_figure,
+    tau_colormap,
+    tau_limits,
+)
+from tests.studies.views.samples import BLUE, FAST_AT, SLOW_AT, YELLOW, blobs, line_scan
+
+# Machado, Oliveira and Fernandes (2009): linear RGB as seen without one kind of cone.
+PROTANOPIA = [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]]
+DEUTERANOPIA = [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]]
+
+
+def rendered(figure):
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[::-1, :, :3]
+
+
+def panels(figure, name):
+    return [axes for axes in figure.axes if axes.get_title("left").startswith(name)]
+
+
+@pytest.mark.parametrize("shape", [(21, 1, 51), (1, 13, 51), (21, 13, 1), (21, 13, 51)])
+def test_each_source_is_where_the_axes_say_in_its_colour_and_to_scale(shape):
+    figure = image_figure(blobs(shape))
+    picture, maps = rendered(figure), panels(figure, "τ map")
+    assert len(maps) == (1 if 1 in shape else 3)
+    for axes in maps:
+        shown = ["xyz".index(label[0]) for label in (axes.get_xlabel(), axes.get_ylabel())]
+        for place, color in ((FAST_AT, BLUE), (SLOW_AT, YELLOW)):
+            x, y = axes.transData.transform(place[shown]).astype(int)
+            assert picture[y, x] == pytest.approx(color, abs=2)
+        across, up = np.diff(axes.transData.transform([(0, 0), (1, 1)]), axis=0)[0]
+        assert across == pytest.approx(up)
+    assert figure.axes[-1].get_xlabel() == TAU_LABEL
+    assert figure.axes[-1].get_xlim() == pytest.approx((2, 4))
+
+
+def test_a_long_thin_scan_is_stacked_at_full_width():
+    figure = image_figure(blobs((7, 1, 127)))
+    boxes = [axes.get_position() for axes in figure.axes[:3]]
+    assert all(box.width > 0.8 for box in boxes) and boxes[0].y0 > boxes[1].y1 > boxes[2].y1
+    assert "not to scale" not in figure.axes[0].get_title("left")
+    assert "not to scale" in image_figure(blobs((3, 1, 127))).axes[0].get_title("left")
+
+
+def test_a_line_gives_profiles():
+    position, intensity = image_figure(blobs((1, 1, 51))).axes[0].lines[0].get_data()
+    assert position[intensity.argmax()] == pytest.approx(FAST_AT[2])
+
+
+@pytest.mark.parametrize("shape", [(21, 1, 51), (1, 1, 51), (1, 1, 1)])
+def test_an_empty_map_says_so(shape):
+    image = blobs(shape)
+    figure = image_figure(
+        attrs.evolve(image, tau=image.tau * np.nan, intensity=0 * image.intensity)
+    )
+    rendered(figure)
+    assert [text.get_text() for text in panels(figure, "τ map")[0].texts] == [EMPTY_LABEL]
+
+
+def test_titles_stay_text_and_files_are_not_replaced(tmp_path):
+    figure, path = image_figure(blobs((21, 1, 51)), r"$\oops$ 5 %"), tmp_path / "figure.pdf"
+    save_figure(figure, path)
+    assert path.read_bytes().startswith(b"%PDF")
+    with pytest.raises(FileExistsError):
+        save_figure(figure, path)
+
+
+def test_one_tracer_gets_one_colour():
+    low, high = tau_limits([blobs(taus=(2.99e-6, 3.01e-6))])
+    assert low < 2.6e-6 and high > 3.4e-6
+
+
+@pytest.mark.parametrize("vision", [np.eye(3), PROTANOPIA, DEUTERANOPIA])
+def test_colour_blind_readers_see_tau_run_steadily_from_blue_to_yellow(vision):
+    linear = tau_colormap()(np.linspace(0, 1, 9))[:, :3] ** 2.2 @ np.transpose(vision)
+    red, green, blue = linear.clip(0, 1).T ** (1 / 2.2)
+    assert np.all(np.diff((red + green) / 2 - blue) > 0.03)
+
+
+def test_the_symmetry_figure_ends_with_the_halves_together():
+    figure = symmetry_figure(mirror_symmetry(line_scan(), 125), "$")
+    rendered(figure)
+    gaps = [np.abs(a.lines[1].get_ydata() - a.lines[2].get_ydata()).max() for a in figure.axes]
+    assert len(gaps) == 3 and gaps[2] < 0.2 * gaps[0]
+    assert figure.axes[2].get_title("left").startswith("Deconvolved, τ = ")
