@@ -46,7 +46,9 @@ def view(
     from studies.views import opengl
     from studies.views.show import check_level, check_targets, show
 
-    limits = tau_range and check_tau_range([parse_quantity(end, "s") for end in tau_range])
+    limits = tau_range and check_tau_range(
+        [parse_quantity(end, "s", "--tau-range") for end in tau_range]
+    )
     check_level(level)
     opened = [_open(file) for file in files]
     if simulate and not any(map(_is_settings, files)):
