@@ -4,5 +4,6 @@ from .config.save import save_scanner as save_scanner
 from .study.result import StudyResult as StudyResult
 from .study.search import fastest_trajectory as fastest_trajectory
 from .study.study import Study as Study
+from .validation.result import Tolerances as Tolerances
 from .validation.validate import validate as validate
 from .views.show import show as show

@@ -16,15 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    try:
-        app.command(_name)(getattr(importlib.import_module(f"studies.cli.{_name}"), _name))
-    except ModuleNotFoundError:
-        continue
-
-
-@app.callback()
-def _root() -> None:
-    pass
+    app.command(_name)(getattr(importlib.import_module(f"studies.cli.{_name}"), _name))
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
