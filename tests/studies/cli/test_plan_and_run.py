@@ -90,8 +90,9 @@ def test_the_vessel_example_covers_its_phantom_and_scans_it():
     assert (np.abs(experiment.phantom.bounds) < np.divide(experiment.trajectory.fov, 2)).all()
     line = attrs.evolve(experiment.trajectory, lines=1)
     scan = attrs.evolve(experiment.scanner, backend=Twin(experiment.phantom)).acquire(line)
-    # The middle line runs up the trunk, which lies below z = 0.
-    assert scan.focus[np.ptp(scan.signal, axis=(1, 2)).argmax(), 2] < 0
+    # The middle line crosses the catheter's branch, at z = 7 mm.
+    strongest = scan.focus[np.ptp(scan.signal, axis=(1, 2)).argmax(), 2]
+    assert strongest == pytest.approx(7e-3, abs=3e-3)
 
 
 def test_a_picture_comes_out_the_way_round_that_it_went_in(mpitwin):
