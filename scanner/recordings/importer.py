@@ -85,7 +85,11 @@ def _trusting_reference(scan: Scan, notes: list[str]) -> Scan:
     """Take the reference's phase as exact, unless the signal shows a delay beyond doubt."""
     with warnings.catch_warnings(action="ignore", category=ScanWarning):  # they come again later
         clean = preprocess(scan)
-    if clean.delay_error is None or abs(clean.delay) > 3 * clean.delay_error:
+    if clean.delay_error is None:
+        return scan
+    # A delay found from a weak signal strays much further than its standard error says.
+    is_precise = clean.delay_error * scan.frequency < 1e-3
+    if abs(clean.delay) > (3 if is_precise else 10) * clean.delay_error:
         return scan
     notes.append(
         f"The signal shows no clear delay behind the reference ({clean.delay * 1e9:.0f} ± "
