@@ -38,7 +38,9 @@ def missing_baselines(scan: Scan, found: Survey) -> Iterator[Finding]:
     """Feedthrough with no baseline, and lines that lack one of their two."""
     times = usable_baselines(scan)[1]
     if len(times):
-        if lacking := np.count_nonzero(~(closed := bracketed(scan, times))):
+        closed = bracketed(scan, times)
+        # A spectrometer's one background is all that it should have.
+        if (lacking := np.count_nonzero(~closed)) and any(scan.gradient):
             yield Finding(
                 f"a baseline is missing before or after {lacking} of {len(closed)} lines, so the "
                 "nearest stands in and drift may be missed; record one on each side of every line",

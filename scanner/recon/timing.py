@@ -63,8 +63,8 @@ def find_timing(
         misfit = symmetry.misfit(np.array(angle), np.array(relaxation))
         floor = np.median(misfit) * (0.1 + 20 / symmetry.independent) + symmetry.rounding
         weights = 1 / (misfit + floor)
-    # Noise is half symmetric. Two harmonics at least must be far more so.
-    excess = np.sort((symmetry.power - 2 * misfit) * weights)[-2]
+    # Noise is half symmetric. Three harmonics must be far more so, as any two can be fitted.
+    excess = np.sort((symmetry.power - 2 * misfit) * weights)[-3]
     if excess < np.mean(misfit * weights) * 30 / math.sqrt(symmetry.independent):
         return None
     omega, (x, y, z) = 2 * math.pi * frequency, center.tolist()

@@ -97,7 +97,8 @@ def _noise(seen: Observation, receiver: Receiver, nominal: Noise | None) -> Nois
     """The preamplifier's share of the noise, given the coil's resistance and the converter."""
     scan = seen.clean.scan
     variance = (seen.noise / receiver.gain) ** 2
-    if seen.noise < _NO_NOISE * abs(scan.gain) * np.abs(seen.groups.flux[:, 1:]).max():
+    raw = seen.groups.flux / seen.clean.to_coil(seen.frequencies)
+    if seen.noise < _NO_NOISE * np.abs(raw[:, 1:]).max():
         return None
     coil = Noise(volts=0, resistance=nominal.resistance if nominal else 0)
     response = receiver.response(seen.noise_orders * scan.frequency)

@@ -34,13 +34,17 @@ class Harmonic(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """One of the phantom's samples in both images: centroids (3,) in m, and tau in s."""
+    """One of the phantom's samples in both images: centroids (3,) in m, and tau in s.
+
+    `tau_error` is one pixel's standard error, which is a few times that of the sample's mean.
+    """
 
     name: str
     position: Array
     twin_position: Array
     tau: float
     twin_tau: float
+    tau_error: float
 
     @property
     def distance(self) -> float:
@@ -48,8 +52,9 @@ class Sample(NamedTuple):
         return float(np.nan_to_num(math.dist(self.position, self.twin_position), nan=math.inf))
 
     def tau_difference(self, period: float) -> float:
-        """As a share of the twin's tau, or of a hundredth of the `period` if that is more."""
-        return abs(self.tau - self.twin_tau) / max(self.twin_tau, period / 100)
+        """Beyond noise, as a share of the twin's tau, or of `period` / 100 if that is more."""
+        beyond = np.maximum(abs(self.tau - self.twin_tau) - self.tau_error, 0)
+        return float(beyond) / max(self.twin_tau, period / 100)
 
 
 def paired_harmonics(seen: Observation, twin: Observation) -> tuple[Array, Array]:
@@ -108,7 +113,9 @@ def compare_samples(
         centroids = [_mean(points[near], weights[0] * seen), _mean(points[near], weights[1])]
         both = weights[1] * np.isfinite(image.tau[near] + twin.tau[near])
         taus = [float(_mean(np.nan_to_num(item.tau[near]), both)) for item in (image, twin)]
-        samples.append(Sample(name, centroids[0], centroids[1], taus[0], taus[1]))
+        errors = 0 * both if image.tau_error is None else np.nan_to_num(image.tau_error[near])
+        error = float(_mean(errors, both))
+        samples.append(Sample(name, centroids[0], centroids[1], taus[0], taus[1], error))
     return samples
 
 

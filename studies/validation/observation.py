@@ -8,11 +8,11 @@ from scipy import fft
 
 from scanner.checks import Array
 from scanner.recon.preprocess import CleanSignal
-from scanner.recon.survey import HARMONICS, Survey, survey
+from scanner.recon.survey import Survey, survey
 from scanner.scan import Scan
 
 _RUNS, _RUN_PERIODS = 32, 34
-_NOISE_BINS = 8  # harmonics just above those that hold the signal
+_NOISE_BINS, _NOISE_TOP = 8, 23  # the harmonics just above those that hold the signal
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -65,7 +65,7 @@ def observe(clean: CleanSignal) -> Observation:
 def _noise(scan: Scan) -> tuple[float, Array]:
     """From second differences between periods, which hold no feedthrough and little signal."""
     periods, _, samples = scan.signal.shape
-    orders = np.arange(2, min(HARMONICS + 1 + _NOISE_BINS, (samples + 1) // 2))
+    orders = np.arange(2, min(_NOISE_TOP + 1, (samples + 1) // 2))
     length = min(_RUN_PERIODS, periods)
     starts = np.linspace(0, periods - length, min(_RUNS, periods // length)).astype(int)
     runs = [np.diff(scan.read(start, start + length).astype(float), 2, axis=0) for start in starts]

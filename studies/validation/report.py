@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,9 +19,9 @@ from studies.validation.differences import paired_harmonics
 if TYPE_CHECKING:
     from studies.validation.result import Validation
 
-_SCAN = {"color": "#0072b2", "label": "Scan"}
-_TWIN = {"color": "#d55e00", "label": "Calibrated twin", "linestyle": "--"}
-_DIFFERENCE = {"color": "0.45", "label": "Difference", "linewidth": 0.8}
+_SCAN: dict[str, Any] = {"color": "#0072b2", "label": "Scan"}
+_TWIN: dict[str, Any] = {"color": "#d55e00", "label": "Calibrated twin", "linestyle": "--"}
+_DIFFERENCE: dict[str, Any] = {"color": "0.45", "label": "Difference", "linewidth": 0.8}
 
 
 def comparison_figure(result: "Validation") -> Figure:

@@ -190,7 +190,9 @@ def _likely_cause(
 def _blind_spots(model: Model, fit: Fit, expected: Array) -> Iterator[str]:
     """What this scan of this phantom cannot show."""
     for axis, name in enumerate("xyz"):
-        if model.spanned[axis] and model.is_symmetric(fit, axis):
+        if not model.is_symmetric(fit, axis):
+            continue
+        if model.spanned[axis]:
             yield f"the phantom is symmetric along {name}, so a reversed {name} axis would not show"
-        elif not model.spanned[axis] and fit.offset[axis] != expected[axis]:
+        elif abs(fit.offset[axis] - expected[axis]) > 1e-4:
             yield f"the scan does not move along {name}, so the offset's sign there is a guess"
