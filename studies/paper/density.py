@@ -55,7 +55,7 @@ def run(setup: Setup) -> Findings:
     clean = setup.run(attrs.evolve(study, noise=None, methods="fit", repeats=1))
 
     curves = {
-        "WLS-TAURUS": (noisy, "wls"),
+        "WLS": (noisy, "wls"),
         "fit": (noisy, "fit"),
         "fit, no noise": (clean, "fit"),
     }

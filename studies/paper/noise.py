@@ -49,7 +49,7 @@ def run(setup: Setup) -> Findings:
     for axes, method, error, bias in zip(grid, METHODS, errors, biases, strict=True):
         mesh = axes.pcolormesh(snrs, slews, error, norm="log", vmin=1, vmax=100, cmap="magma_r")
         label(axes, LABELS[method], "SNR", "Slew along z (T/s)")
-        axes.set_xticks([1, 5, 10, 15, 20])
+        axes.set(xticks=[1, 5, 10, 15, 20], yticks=slews)
         axes.label_outer()
         error_axes.loglog(snrs, error[-1], "o-", ms=3, color=COLORS[method], label=LABELS[method])
         bias_axes.semilogx(snrs, bias[-1], "o-", ms=3, color=COLORS[method])

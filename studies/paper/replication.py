@@ -53,7 +53,7 @@ def run(setup: Setup) -> Findings:
             "The paper's text leaves the extension open. Here each half is extended by whole "
             "corrected periods, which gives a frequency step of 2 f / (2 N + 1). The fit does not "
             "replicate.",
-            "The symmetry study explains the difference without noise, and the noise study that "
+            "The symmetry study looks into the difference without noise, and the noise study that "
             "at an SNR of 2.",
         ],
         figures=[("Every estimator sees the same noise.", figure)],

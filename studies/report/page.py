@@ -2,6 +2,7 @@
 
 import base64
 import datetime
+import functools
 import io
 import json
 import platform
@@ -28,7 +29,8 @@ _SOURCES = {
 }
 
 
-def installed_versions() -> dict[str, str]:
+@functools.cache
+def installed_versions() -> Mapping[str, str]:
     """Of the software that a result depends on."""
     packages = {name: version(name) for name in ("mpitwin", "numpy", "scipy", "numba")}
     return packages | {"Python": platform.python_version()}

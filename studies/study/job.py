@@ -21,6 +21,8 @@ from studies.study.metrics import measure
 if TYPE_CHECKING:
     from scanner.hardware.backend import Hardware
 
+RELEASE = version("mpitwin")
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Job:
@@ -38,7 +40,7 @@ class Job:
     on: str = "twin"
     hardware: "Hardware | None" = None
     scan_path: Path | None = None
-    version: str = version("mpitwin")
+    version: str = RELEASE
 
     def failed(self, message: str, *, device_fault: bool = False) -> dict[str, "Outcome"]:
         return dict.fromkeys(self.cases, Outcome(error=message, device_fault=device_fault))
@@ -57,9 +59,9 @@ class Outcome:
 
 def run_job(job: Job) -> dict[str, Outcome]:
     """The outcome of each case. Errors are returned, so that none takes other cases with it."""
-    if job.version != (here := version("mpitwin")):
+    if job.version != RELEASE:
         return job.failed(
-            f"a worker has mpitwin {here}, but the study has {job.version}; "
+            f"a worker has mpitwin {RELEASE}, but the study has {job.version}; "
             "install the same version on every worker"
         )
     # How BLAS rounds depends on its threads, and those would depend on the number of workers.

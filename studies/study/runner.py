@@ -4,7 +4,6 @@ import contextlib
 import functools
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -17,7 +16,7 @@ from scanner.storage import FilePath
 from studies.report.page import installed_versions
 from studies.study import workers as places
 from studies.study.case import Case, fingerprint
-from studies.study.job import Job, Outcome
+from studies.study.job import RELEASE, Job, Outcome
 from studies.study.result import StudyResult, assemble
 from studies.study.store import VERSION, Store
 from studies.study.study import Study
@@ -131,7 +130,7 @@ def _fingerprints(
         return "" if is_ours else fingerprint(trajectory.route(np.array(gradient)))
 
     trajectories = {id(case.trajectory): case.trajectory for case in cases}
-    scans, keys, release = [], [], version("mpitwin")
+    scans, keys = [], []
     for case in cases:
         path = route(id(case.trajectory), case.scanner.selection.gradient)
         # For real devices, the phantom and the seed only describe a scan; they do not make it.
@@ -139,7 +138,7 @@ def _fingerprints(
         settings = map(once, (hardware, case.scanner, case.trajectory))
         scans.append(fingerprint(on, *settings, path, sample))
         # A new release measures kept scans again, but does not make the devices repeat them.
-        keys.append(fingerprint(VERSION, release, scans[-1], once(case.phantom), once(case.method)))
+        keys.append(fingerprint(VERSION, RELEASE, scans[-1], once(case.phantom), once(case.method)))
     return scans, keys
 
 
