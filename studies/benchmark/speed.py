@@ -20,9 +20,9 @@ from studies.benchmark.measurement import Measurement, best_time
 from twin.backend import Twin
 from twin.langevin import sum_fixed_sources
 
-_LINES = LineByLine(fov=(0.05, 0, 0.06), lines=100, slew_rate=2)
+_LINES = LineByLine(fov=(0.05, 0, 0.06), lines=(100, 1), slew_rate=2)
 _TRIANGLE = Triangle(fov=(0.05, 0, 0.06), slew_x=1, slew_z=0.01)
-_BENCH_LINES = LineByLine(fov=(0.007, 0, 0.127), lines=11, slew_rate=0.091)
+_BENCH_LINES = LineByLine(fov=(0.007, 0, 0.127), lines=(11, 1), slew_rate=0.091)
 _BENCH_TRIANGLE = Triangle(fov=(0.007, 0, 0.127), slew_x=0.061, slew_z=0.03)
 _VOLUME = LineByLine(fov=(0.04, 0.04, 0.05), lines=(40, 40), slew_rate=5)
 _REAL_TIME = "x real time"
