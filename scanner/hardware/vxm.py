@@ -16,7 +16,8 @@ from scanner.hardware.backend import Hardware
 from scanner.hardware.programs import PROGRAM_BYTES, Command, Programs, size
 
 _POLL = 0.02  # s; also longer than any gap within a reply
-_KILL_WAIT = 0.5  # s
+_LONGEST_REPLY = 0.1  # s
+_KILL_WAIT = 0.25  # s
 _KILL_TRIES = 3
 _SLOWEST = 1.25  # times a program's computed duration, before it counts as overdue
 _FAULTS = {
@@ -55,7 +56,6 @@ class Controller:
     def connect(self) -> None:
         """Take over both units, in whatever state they were left."""
         self._send("F")
-        self._wait_for_silence()
         self._kill()
         self._ask("V", rb"R")
         self._online = True
@@ -135,25 +135,24 @@ class Controller:
     def _kill(self) -> bool:
         """Stop the master and clear its fault. False if it did not confirm that."""
         self._deadline = None
+        # A limit switch or a fault may be followed by a "done", which must not be spoken over.
+        self._wait_for_silence()
         for _ in range(_KILL_TRIES):
             self._send("K")
-            end = time.monotonic() + min(_KILL_WAIT, self._timeout)
-            while self._read() != b"^":
-                if time.monotonic() > end:
-                    return False
+            end, byte = time.monotonic() + _KILL_WAIT, b""
+            while byte != b"^" and time.monotonic() < end:
+                byte = self._read()
             # A new fault, from a second press of Stop say, would make it deaf to what follows.
-            if not self._wait_for_silence().strip(b"^O\r"):
+            if byte == b"^" and not self._wait_for_silence().strip(b"^O\r"):
                 return True
         return False
 
     def _wait_for_silence(self) -> bytes:
-        """Returns what came before it."""
-        heard, end = b"", time.monotonic() + self._timeout
-        while byte := self._read():
+        """Returns what came before it. It gives up soon, so that noise cannot hold a stop back."""
+        heard, end = b"", time.monotonic() + _LONGEST_REPLY
+        while (byte := self._read()) and time.monotonic() < end:
             heard += byte
-            if time.monotonic() > end:
-                raise self._garbled("it does not stop talking")
-        return heard
+        return heard + byte
 
     def _ask(self, text: str, pattern: bytes) -> bytes:
         self._send(text)
