@@ -26,24 +26,28 @@ _AMPLITUDE_TOLERANCE = 5e-4
 _PHASE_TOLERANCE = 0.01  # samples
 _LARGEST_CHANGE = 0.1  # in the current during a scan, relative
 _CLIPPED = 0.999  # of full scale
+_MOST_THIRD = 0.02  # of the fundamental; a probe that clips this much reads 2 % low
 
 
 class Tone(NamedTuple):
-    """A cosine of `amplitude` in V that peaks at sample `peak`, and the amplitude's `error`."""
+    """A cosine of `amplitude` that peaks at sample `peak`. The rest is in V too: the amplitude's
+    `error`, and the amplitude of the `third` harmonic."""
 
     amplitude: float
     peak: float
     error: float
+    third: float
 
 
 def fundamental(volts: Array, samples: int) -> Tone:
     """The drive frequency's part of `volts`, which holds whole periods of `samples`."""
     turn = np.exp(2j * np.pi * np.arange(samples) / samples)
-    periods = volts.reshape(-1, samples)
-    phasor = complex(2 * np.mean(periods.mean(axis=0) * turn))
+    period = volts.reshape(-1, samples).mean(axis=0)
+    phasor = complex(2 * np.mean(period * turn))
+    third = float(abs(2 * np.mean(period * turn**3))) if samples > 6 else 0.0
     rest = max(float(volts.var()) - abs(phasor) ** 2 / 2, 0.0)
     peak = float(np.angle(phasor)) / (2 * math.pi) * samples
-    return Tone(abs(phasor), peak, math.sqrt(2 * rest / volts.size))
+    return Tone(abs(phasor), peak, math.sqrt(2 * rest / volts.size), third)
 
 
 class Excitation:
@@ -81,6 +85,15 @@ class Excitation:
                     f"{volts:.3g} V of drive, so the drive was not raised; switch the amplifier "
                     f"and the probe on, and check the cables at {self._settings.drive_channel} "
                     f"and {self._settings.probe_channel}"
+                )
+            # An amplifier may distort a small signal, so only the upper half of the ramp counts.
+            if tone.amplitude > self._target / 2 and (
+                tone.third > _MOST_THIRD * tone.amplitude + 3 * tone.error
+            ):
+                raise ScannerError(
+                    f"the current probe's signal is distorted at {tone.amplitude:.3g} V, so it may "
+                    "read low and the drive was not raised; if the probe clips, use its less "
+                    "sensitive range and set probe_sensitivity, or else check the amplifier"
                 )
             least, needed = tone.amplitude / volts / 2, volts * self._target / tone.amplitude
             if needed > cap:

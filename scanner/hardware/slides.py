@@ -19,6 +19,7 @@ Blocks = TypeVar("Blocks")
 
 _HOMING_SPEED = 1000  # steps/s: the fastest at which a dead stop loses no steps
 _BACK_OFF = 400  # steps: one turn, which clears the switch
+_SWITCH_PLAY = 40  # steps: many times what a sound switch repeats to
 _SEARCH = 2.5  # how far to look for a switch, over its distance from the centre
 
 
@@ -41,10 +42,13 @@ class Slides:
             outwards = 1 if home[axis] > 0 else -1
             self._seek(axis, round(_SEARCH * home[axis]))
             self._run(self._crawl(axis, -outwards * _BACK_OFF))
-            if self._seek(axis, 2 * outwards * _BACK_OFF) == 0:
+            # Any short stop passes for a switch, so it must happen at the same place twice.
+            moved = abs(abs(self._seek(axis, 2 * outwards * _BACK_OFF)) - _BACK_OFF)
+            if moved > _SWITCH_PLAY:
                 raise ScannerError(
-                    f"the home switch of {'xyz'[axis]} reads as pressed even away from it; "
-                    "check its cable"
+                    f"the home switch of {'xyz'[axis]} tripped at two places "
+                    f"{moved * self._stage.step * 1e3:.2g} mm apart, so the position is unknown; "
+                    "check that switch, its cable and the serial cable"
                 )
         self._declare(home)
         self._go([0, 0, home[2] - int(np.sign(home[2])) * _BACK_OFF])

@@ -17,6 +17,7 @@ _CHANNELS = {"ai": 4, "ao": 2}
 _RANGES = {"ai": (1.0, 2.0, 5.0, 10.0), "ao": (5.0, 10.0)}  # V
 _TOP_RATES = {"ai": 3.58e6, "ao": 3.34e6}  # S/s
 _TIMEBASE = 100e6  # Hz
+_PROBE_CLIP = 1.0  # V, where a probe on too sensitive a range gives out
 _BUFFER_FLOORS = ((100, 1_000), (1e4, 10_000), (1e6, 100_000), (math.inf, 1_000_000))
 
 
@@ -199,7 +200,8 @@ class EmulatedCard:
             return np.zeros(count)
         wave = self._wave._replace(peak=self._wave.peak + world.quirks.input_lag)
         if channel == wiring.probe_channel and "dead probe" not in world.faults:
-            return self.analog.probe(wave, task.first + task.done, count)
+            limit = _PROBE_CLIP if "clipped probe" in world.faults else np.inf
+            return self.analog.probe(wave, task.first + task.done, count).clip(-limit, limit)
         if channel != wiring.receive_channel:
             return np.zeros(count)
         if task.receiver is None:

@@ -19,6 +19,7 @@ FAULTS = (
     "lost card",
     "clipping",
     "dead probe",
+    "clipped probe",
     "limit switch",
     "no switch",
     "no slave",

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from scanner import Drive, LineByLine, Scan, ScannerError, Triangle
+from scanner.hardware.vxm import Controller
 from scanner.mdf.stream import FileStore
 from tests.rigs import (  # noqa: F401
     LINES,
@@ -185,6 +186,22 @@ def test_a_silent_probe_stops_calibration_at_its_first_small_voltage(rig):
     failure(rig.hardware, LINES, "reads next to nothing")
     assert max(rig.state.drive_levels) == pytest.approx(0.05)
     assert_safe(rig)
+
+
+def test_a_probe_that_clips_does_not_lure_the_drive_past_its_amplitude(rig):
+    rig.inject("clipped probe")
+    failure(rig.hardware, LINES, "probe's signal is distorted")
+    assert max(rig.state.drive_levels) < 1.22  # what 15 mT takes
+    assert_safe(rig)
+
+
+def test_a_short_stop_is_not_taken_for_the_home_switch(rig, monkeypatch):
+    send = Controller._send
+    monkeypatch.setattr(
+        Controller, "_send", lambda self, text: send(self, text.replace("I3M-800,", "I3M-80,"))
+    )
+    failure(rig.hardware, LINES, "switch of z tripped at two places 2 mm apart")
+    assert max(rig.state.drive_levels) == 0
 
 
 def test_the_voltage_cap_is_never_approached_in_vain(rig):
