@@ -65,7 +65,8 @@ class DaqServer:
         self._server.start()
 
     def close(self) -> None:
-        self._server.stop(grace=None).wait()
+        # Without a grace, a client that is still hanging up logs an error on the console.
+        self._server.stop(grace=1.0).wait()
         self._threads.shutdown(wait=False)
 
     def _handler(self, name: str, call: Callable[[Any], dict[str, Any] | bytes | None]) -> Any:
