@@ -17,6 +17,7 @@ from scanner.recon.stitch import stitched_image
 IMAGING = ("lumped", "stitch", "pci", "hdx", "paper")
 _HARMONICS = {"lumped": 24, "stitch": 24, "pci": 24, "hdx": 11}
 _PAPER_AMPLITUDE = 15e-3  # T; a stronger drive needs more harmonics for the same detail
+_SEEN_SWINGS = 1.8  # the length that one period shows; the drive is too slow at its two ends
 _TILT_DEVIATIONS = 4.0
 _HAZE_FIELD = 11e-3  # T; a little over the width of a typical tracer's PSF
 
@@ -31,7 +32,7 @@ def choose_imaging(imaging: str, grid: Grid) -> str:
             "imaging is 'stitch', but that needs evenly spaced lines along z, which this scan "
             "does not follow; use 'lumped' or 'hdx'"
         )
-    z = np.unique(np.rint(grid.places[:, 2])) * grid.step[2]
+    z = _center_heights(grid)
     if name != "lumped" and len(z) > 1 and np.diff(z).max() > grid.swing:
         raise ValueError(
             f"imaging is {imaging!r}, but the centres are up to {np.diff(z).max():.3g} m apart "
@@ -43,6 +44,11 @@ def choose_imaging(imaging: str, grid: Grid) -> str:
             f"needs at least {grid.swing:.3g} m; use 'lumped'"
         )
     return name
+
+
+def _center_heights(grid: Grid) -> Array:
+    """The rows of pixels along z that hold a centre, rising, in m from the first."""
+    return np.asarray(np.unique(np.rint(grid.places[:, 2])) * grid.step[2])
 
 
 def choose_harmonics(harmonics: int | None, imaging: str, clean: CleanSignal) -> int:
@@ -76,7 +82,13 @@ def without_haze(image: Array, grid: Grid, gradient: Vector) -> Array:
 
 
 def coverage_notes(grid: Grid, imaging: str) -> list[str]:
-    """What to tell the reader if the path is too thin for a method that uses only its centres."""
+    """What to tell the reader if the path is too thin for the method."""
+    if np.diff(_center_heights(grid)).max(initial=0.0) > _SEEN_SWINGS * grid.swing:
+        return [
+            "The partial fields of view do not overlap along z, so the intensity has gaps, each "
+            "piece has its own zero, and tau may be wrong between their centres; scan in steps "
+            f"under {grid.swing * 1e3:.3g} mm along z."
+        ]
     if imaging not in ("pci", "hdx") or grid.on_lines:
         return []
     gap, pixels = grid.coverage

@@ -127,6 +127,12 @@ def test_tracer_at_both_ends_is_reported():
     assert "near both ends" in intensity(scan).notes[0]
 
 
+@pytest.mark.parametrize(("points", "noted"), [(3, True), (4, False)])
+def test_partial_fields_of_view_that_do_not_overlap_are_reported(points, noted):
+    scan = twin_scan(adiabatic([(0, 0, 0)]), Piecewise((0, 0, 0.04), (1, 1, points), 1e-3))
+    assert any("do not overlap" in note for note in intensity(scan).notes) == noted
+
+
 def curve(x, z):
     return Waypoints(np.linspace(0, 0.6, len(x)), np.column_stack([x, 0 * x, z]))
 
