@@ -80,6 +80,8 @@ def draw(
     drawing.layers += apparatus
     if panel.phantom:
         drawing.layers += phantom_layers(panel.phantom, tau_scale, span / 90)
+        if not panel.phantom.parts:
+            drawing.notes.append(("The phantom is empty", WARNING))
     if result:
         drawing.layers += result.layers
         if not np.isfinite(result.image.tau).any():

@@ -34,12 +34,13 @@ class Layer:
 
 @attrs.frozen
 class ColorScale:
-    """Colours spread evenly from `low` to `high`, which are in the unit that `title` names."""
+    """Colours spread evenly from `low` to `high` in s. Ticks are in 1 / `per_second` s."""
 
     title: str
     low: float
     high: float
     colors: tuple[str, ...]
+    per_second: float
 
     def rgb(self, values: Array) -> Array:
         """Bytes of shape (..., 3); grey for NaN."""
@@ -49,8 +50,8 @@ class ColorScale:
 
     def ticks(self) -> list[tuple[float, str]]:
         """Each tick's share of the way along, and its text."""
-        values = round_ticks(self.low, self.high, 5)
-        return [((value - self.low) / (self.high - self.low), tick_text(value)) for value in values]
+        low, high = self.low * self.per_second, self.high * self.per_second
+        return [((v - low) / (high - low), tick_text(v)) for v in round_ticks(low, high, 5)]
 
 
 def round_ticks(low: float, high: float, intervals: int) -> Array:

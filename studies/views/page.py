@@ -146,7 +146,7 @@ def _data(scene: Scene, actors: list[list[dict[str, Any]]]) -> dict[str, Any]:
         "size": scene.view.size.tolist(),
         "margins": MARGINS.tolist(),
         "labels": [(text, at.tolist(), by.tolist(), turn) for text, at, by, turn in scene.labels],
-        "tau": [scale.low, scale.high],
+        "tau": [scale.low * US, scale.high * US],
         "hues": scale.rgb(np.r_[np.linspace(scale.low, scale.high, 256), np.nan]).tolist(),
         "levels": _levels(scene),
         "times": times.tolist(),

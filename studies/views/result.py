@@ -43,7 +43,7 @@ class Result:
         self.kept = [np.arange(min(step, count - 1) // 2, count, step) for count in shape]
         self.centers = [axis[kept] * MM for axis, kept in zip(axes, self.kept, strict=True)]
         self._share = self.share[np.ix_(*self.kept)]
-        self._hue = scale.rgb(image.tau[np.ix_(*self.kept)] * US)
+        self._hue = scale.rgb(image.tau[np.ix_(*self.kept)])
         brightest = np.unravel_index(self._share.argmax(), self._share.shape)
         self.slice_at = [float(c[i]) for c, i in zip(self.centers, brightest, strict=True)]
         if self.normal is not None:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from phantoms.phantom import Part, Phantom
 from phantoms.shapes import Box, Cylinder, Sphere, Voxels
 from scanner.checks import Array
-from studies.figures import MM, US
+from studies.figures import MM
 from studies.views.layer import ColorScale, Layer, Mesh, actor_of, paint
 
 _MAX_VOXELS = 96**3
@@ -55,14 +55,14 @@ def _voxel_mesh(
     filled = share >= _FAINTEST
     if inclusions:
         filled &= (
-            np.abs(grid["tau"] - np.median(grid["tau"][filled])) * US > (scale.high - scale.low) / 4
+            np.abs(grid["tau"] - np.median(grid["tau"][filled])) > (scale.high - scale.low) / 4
         )
     if not filled.any():
         return pv.PolyData()
     cells = grid.extract_cells(filled).extract_surface(algorithm="dataset_surface")
     # Faces get points of their own, so that neighbours' colours do not run together.
     faces = cells.separate_cells().cell_data_to_point_data()
-    rgb = scale.rgb(faces["tau"] * US)
+    rgb = scale.rgb(faces["tau"])
     if 1 in iron.shape:
         rgb = rgb * (0.3 + 0.7 * faces["share"][:, None])
     faces.clear_data()
@@ -90,7 +90,7 @@ def _mesh(part: Part, scale: ColorScale, least: float) -> Mesh:
         mesh = pv.Box(np.column_stack([center - half, center + half]).ravel())
     mesh.clear_data()
     mesh = mesh.compute_normals(cell_normals=False, split_vertices=True)
-    return paint(mesh, scale.rgb(np.array(part.particle.tau * US)))
+    return paint(mesh, scale.rgb(np.array(part.particle.tau)))
 
 
 def _skin(parts: list[Part], scale: ColorScale, least: float) -> list[Mesh]:
@@ -114,7 +114,7 @@ def _skin(parts: list[Part], scale: ColorScale, least: float) -> list[Mesh]:
     skin = grid.contour([0.45], filled, compute_normals=True, method="flying_edges")
     if not skin.n_points:
         return [_mesh(part, scale, least) for part in parts]
-    return [paint(skin, scale.rgb(np.array(parts[0].particle.tau * US)))]
+    return [paint(skin, scale.rgb(np.array(parts[0].particle.tau)))]
 
 
 def _mixed(phantom: Phantom) -> list[Part]:

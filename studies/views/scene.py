@@ -20,6 +20,7 @@ from studies.views.traces import Traces
 PANELS_WIDTH, _PANELS_HEIGHT, _LEAST_HEIGHT, _LEAST_ROW = 1200, 810, 480, 270
 CHART_HEIGHT = 170
 MARGINS = np.array([150, 150])
+_POINT_ROOM = 5.0  # mm on each side of a lone point, whose marker would otherwise fill the view
 
 
 class Scene:
@@ -48,14 +49,17 @@ class Scene:
         images = [panel.image for panel in panels if panel.image]
         taus = [tau for panel in panels if panel.phantom for tau in phantom_taus(panel.phantom)]
         low, high = tau_range or tau_limits(images, taus)
-        self.duration = max((c.timeline.path.duration for c in courses if c), default=0.0)
-        self.tau_scale = ColorScale(TAU_LABEL, low * US, high * US, TAU_COLORS)
-        time_scale = ColorScale("Time on the path (s)", 0, self.duration, TIME_COLORS)
+        self.tau_scale = ColorScale(TAU_LABEL, low, high, TAU_COLORS, US)
+        duration = max((c.timeline.path.duration for c in courses if c), default=0.0)
+        unit, factor = ("s", 1.0) if duration >= 1 else ("ms", 1e3)
+        time_scale = ColorScale(f"Time on the path ({unit})", 0, duration, TIME_COLORS, factor)
         self.scales = [self.tau_scale] * bool(images or taus) + [time_scale] * any(courses)
 
         results = [Result(p.image, self.tau_scale, level) if p.image else None for p in panels]
         boxes = [box for pair in zip(panels, courses, strict=True) for box in extents(*pair)]
         boxes += [result.box for result in results if result]
+        if boxes and not np.ptp(_around(boxes), axis=0).any():
+            boxes.append(boxes[0] + [[-_POINT_ROOM], [_POINT_ROOM]])
         span = float(np.linalg.norm(np.ptp(_around(boxes), axis=0))) if boxes else 0.0
         self.drawings = [
             draw(panel, course, result, (self.tau_scale, time_scale), span or 10.0)

@@ -164,7 +164,7 @@ def test_voxels_keep_their_place_and_their_own_tau():
 
 def test_panels_share_one_colour_scale():
     scene = scene_of(blobs(taus=(2e-6, 3e-6)), blobs(taus=(3e-6, 6e-6)))
-    assert (scene.tau_scale.low, scene.tau_scale.high) == pytest.approx((2, 6))
+    assert (scene.tau_scale.low, scene.tau_scale.high) == pytest.approx((2e-6, 6e-6))
 
 
 def test_an_isosurface_lies_at_its_level():
@@ -224,3 +224,16 @@ def test_a_lower_level_brightens_a_plane():
     plain, bright = (actor.mapper.dataset["rgb"][:, 2].astype(int) for actor in meshes)
     assert bright[plain < 10] == pytest.approx(2 * plain[plain < 10], abs=1)
     assert (bright == 255).sum() > 10 * (plain == 255).sum()
+
+
+def test_a_short_scan_is_timed_in_ms_so_that_its_labels_fit():
+    (scale,) = scene_of(Piecewise((0, 0, 0), (1, 1, 1), 1e-3)).scales
+    assert (scale.title, scale.ticks()[-1]) == ("Time on the path (ms)", (pytest.approx(1), "1"))
+    assert scene_of(ZIGZAG).scales[0].title == "Time on the path (s)"
+
+
+def test_a_lone_point_is_a_dot_and_an_empty_phantom_says_so():
+    scene = scene_of(Phantom.point((0, 0, 0.02), Particle(), 1e-9))
+    (dot,) = scene.layers
+    assert dot.actor.length < 0.1 * np.linalg.norm(np.ptp(scene.box, axis=0))
+    assert notes(Phantom()) == "The phantom is empty"

@@ -139,7 +139,7 @@ def test_the_command_opens_scans_and_images(scenes):
         ["Scan (twin)", "Reconstruction"],
         ["twin/image", "bench/image"],
     ]
-    assert (scenes[1].title, scenes[1].tau_scale.high) == ("Both", pytest.approx(5))
+    assert (scenes[1].title, scenes[1].tau_scale.high) == ("Both", pytest.approx(5e-6))
 
 
 def test_the_command_shows_or_simulates_a_settings_file(scenes):
