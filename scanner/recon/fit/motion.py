@@ -11,7 +11,15 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.recon.fit.template import FULL, Band, Template, moving_template, rest_template
+from scanner.recon.fit.sharp import sharp_template
+from scanner.recon.fit.template import (
+    FULL,
+    Band,
+    Template,
+    moving_template,
+    rest_template,
+    smooth_moments,
+)
 
 # The taper of a full window alone copes with speeds up to this.
 SLOW = 0.02
@@ -43,17 +51,21 @@ class Templates:
     band: Band
     poolable: bool
 
-    def smooth(self, lengths: Array, speeds: Array) -> Iterator[tuple[Array, Template]]:
-        """Group windows of `lengths` (n,) and `speeds` (n, 3). Yields indices with a template."""
+    def smooth(self, lengths: Array, speeds: Array) -> Iterator[tuple[Array, Template, bool]]:
+        """Group windows of `lengths` (n,) and `speeds` (n, 3).
+
+        Yields indices, their template, and whether they move fast sideways.
+        """
         full = lengths == FULL
-        sideways = np.hypot(speeds[:, 0], speeds[:, 1]) > np.where(full, SLOW, FINE_STEP)
+        across = np.hypot(speeds[:, 0], speeds[:, 1])
+        fast, sideways = across > SLOW, across > np.where(full, SLOW, FINE_STEP)
         sideways &= (lengths > 1) & ~(full & self.poolable)
         steps = np.rint(speeds[:, 2] / np.where(full, SPEED_STEP, FINE_STEP)).astype(int)
         steps[full & ~sideways & (np.abs(speeds[:, 2]) < SLOW)] = 0
-        kinds = 8 * steps + 4 * sideways + lengths
+        kinds = 16 * steps + 8 * fast + 4 * sideways + lengths
         for kind, one in zip(*np.unique(kinds, return_index=True), strict=True):
             template = _smooth(self, int(lengths[one]), int(steps[one]), bool(sideways[one]))
-            yield np.flatnonzero(kinds == kind), template
+            yield np.flatnonzero(kinds == kind), template, bool(fast[one])
 
     def has_corner(self, paths: Array) -> Array:
         """Which of `paths`, (n, k, 3) at `CORNER_SHARES`, are too bent for a smooth template."""
@@ -63,15 +75,23 @@ class Templates:
         return np.asarray((np.abs(beyond) > limit).any(axis=(1, 2)))
 
     def corner(self, path: Array) -> Template:
-        """For one window whose focus follows `path`, (samples in the window, 3)."""
-        # Rounded, the corners of a repeating path are equal, and can share a template.
-        return _corner(self, np.rint((path - path[0]) / PATH_STEP).astype(np.int64).tobytes())
+        """For one window whose focus follows `path`, (samples, 3) in `standard_form`."""
+        return _on_path(self, _key_of(path), not self.poolable)
 
-    def drift_degree(self, length: int, fast: bool) -> int:
-        # One period passes each z only twice, so any drift in it looks like a change of tau.
-        if length == 1:
-            return 0
-        return FAST_DRIFT_DEGREE if fast and not self.poolable else DRIFT_DEGREE
+    def thorough(self, path: Array) -> Template:
+        """For a window on `path`, with the drift terms that pooled pairs usually go without."""
+        return _on_path(self, _key_of(path), True)
+
+    def sharp(self, path: Array, step: int) -> Template:
+        """For a window on `path` with a sharp source at the z that `sharp.locate` gave."""
+        return _sharp(self.band, _key_of(path), step)
+
+
+def _drift_degree(length: int, fast: bool) -> int:
+    # One period passes each z only twice, so any drift in it looks like a change of tau.
+    if length == 1:
+        return 0
+    return FAST_DRIFT_DEGREE if fast else DRIFT_DEGREE
 
 
 @functools.lru_cache(maxsize=256)
@@ -81,21 +101,44 @@ def _smooth(maker: Templates, length: int, steps: int, sideways: bool) -> Templa
         return rest_template(band, length)
     time = np.arange(length * band.samples) / band.samples
     height = time * steps * (SPEED_STEP if length == FULL else FINE_STEP)
-    degree = maker.drift_degree(length, sideways) if sideways or length == FULL else 0
+    degree = _drift_degree(length, sideways and not poolable) if sideways or length == FULL else 0
     rate, leak = (POOLED_DRIFT_RATE, POOLED_LEAK) if poolable else (DRIFT_RATE, LEAK)
     drifts = [(rate * (time - length / 2)) ** power for power in range(1, degree + 1)]
-    return moving_template(band, height, drifts, leak, poolable=poolable)
+    return moving_template(band, smooth_moments(band, height, drifts), leak, poolable=poolable)
 
 
 @functools.lru_cache(maxsize=256)
-def _corner(maker: Templates, steps: bytes) -> Template:
-    path = np.frombuffer(steps, np.int64).reshape(-1, 3) * PATH_STEP
+def _on_path(maker: Templates, key: bytes, thorough: bool) -> Template:
+    path = _path_of(key)
     length = len(path) // maker.band.samples
-    across = path[:, :2] - path[:, :2].mean(axis=0)
-    minor, major = (across @ np.linalg.eigh(across.T @ across)[1]).T
-    degree = maker.drift_degree(length, np.ptp(major) > SLOW) if np.ptp(major) > FINE_STEP else 0
+    major, minor, _ = path.T
+    degree = (
+        _drift_degree(length, thorough and np.ptp(major) > SLOW) if np.ptp(major) > FINE_STEP else 0
+    )
     powers = [(i, 0) for i in range(1, degree + 1)]
     if np.ptp(minor) > FINE_STEP:
         powers += [(i, j) for j in range(1, degree + 1) for i in range(degree + 1 - j)]
     drifts = [(major / DRIFT_LENGTH) ** i * (minor / DRIFT_LENGTH) ** j for i, j in powers]
-    return moving_template(maker.band, path[:, 2], drifts, CORNER_LEAK, poolable=maker.poolable)
+    moments = smooth_moments(maker.band, path[:, 2], drifts)
+    return moving_template(maker.band, moments, CORNER_LEAK, poolable=maker.poolable)
+
+
+@functools.lru_cache(maxsize=256)
+def _sharp(band: Band, key: bytes, step: int) -> Template:
+    return sharp_template(band, _path_of(key), step)
+
+
+def _key_of(path: Array) -> bytes:
+    """Rounded, the windows of a repeating path are equal, and can share a template."""
+    return np.rint(path / PATH_STEP).astype(np.int64).tobytes()
+
+
+def _path_of(key: bytes) -> Array:
+    return np.frombuffer(key, np.int64).reshape(-1, 3) * PATH_STEP
+
+
+def standard_form(path: Array) -> Array:
+    """`path` (samples, 3) centred, and turned about z so that it runs mainly along rising x."""
+    path = path - path.mean(axis=0)
+    across = path[:, :2] @ np.linalg.eigh(path[:, :2].T @ path[:, :2])[1][:, ::-1]
+    return np.asarray(np.c_[across * np.where(across[0] > 0, -1, 1), path[:, 2]])

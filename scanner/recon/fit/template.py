@@ -72,30 +72,39 @@ class Template:
 def rest_template(band: Band, periods: int) -> Template:
     """Plain harmonics, for a focus that is at rest or moves slowly, in any direction."""
     time = np.arange(periods * band.samples) / band.samples
-    return _integrated(_taper(time, periods) * _sines(time, band), periods)
+    return _integrated(taper(time, periods) * _sines(time, band), periods)
 
 
-def moving_template(
-    band: Band, height: Array, drifts: Sequence[Array], leak: float, *, poolable: bool
-) -> Template:
-    """Harmonics, less whatever a focus that moves fast can mix into them.
+def smooth_moments(band: Band, height: Array, drifts: Sequence[Array]) -> Array:
+    """Rows that add up to any moment that is smooth along z, (terms, samples in the window).
 
     Args:
         band: What the signal resolves.
         height: The focus along z at each sample of the window, in drive amplitudes.
         drifts: Ways in which the moment at a fixed z may change, each shaped like `height`.
+    """
+    place = np.cos(2 * np.pi * np.arange(len(height)) / band.samples) + height
+    place = 2 * (place - place.min()) / np.ptp(place) - 1
+    shapes = (chebyshev.chebvander(place, band.terms - 1) / np.arange(1, band.terms + 1)).T
+    return np.vstack([shapes, *(drift * shapes for drift in drifts)])
+
+
+def moving_template(band: Band, moments: Array, leak: float, *, poolable: bool) -> Template:
+    """Harmonics, less whatever a focus that moves fast can mix into them.
+
+    Args:
+        band: What the signal resolves.
+        moments: Rows that the moment is a sum of, each at its likely size, (n, samples in the
+            window).
         leak: How much of the moment may get through, as a share of its variance. Less leaves the
             pairs' noise more correlated.
         poolable: Whether pair i must stay close to harmonic i + 2, so that unlike windows can be
             added. If not, the pairs are mixed until their noise is independent.
     """
-    periods, time = len(height) // band.samples, np.arange(len(height)) / band.samples
-    place = np.cos(2 * np.pi * time) + height
-    place = 2 * (place - place.min()) / np.ptp(place) - 1
-    shapes = (chebyshev.chebvander(place, band.terms - 1) / np.arange(1, band.terms + 1)).T
-    moments = np.vstack([shapes, *(drift * shapes for drift in drifts), _untrusted(time, periods)])
+    periods, time = moments.shape[1] // band.samples, np.arange(moments.shape[1]) / band.samples
+    moments = np.vstack([moments, _untrusted(time, periods)])
     # A moving period does not close on itself, so even a single one must fade out at its ends.
-    root = np.sqrt(1 - np.cos(2 * np.pi * time) if periods == 1 else _taper(time, periods))
+    root = np.sqrt(1 - np.cos(2 * np.pi * time) if periods == 1 else taper(time, periods))
     moments *= root / math.sqrt(band.samples)
     sines = _sines(time, band) * root
     gram = moments @ moments.T + leak * np.eye(len(moments))
@@ -107,7 +116,7 @@ def _sines(time: Array, band: Band) -> Array:
     return np.asarray(np.sin(2 * np.pi * np.outer(np.arange(2, band.top + 1), time)))
 
 
-def _taper(time: Array, periods: int) -> Array:
+def taper(time: Array, periods: int) -> Array:
     """A B-spline with knots a period apart.
 
     It keeps harmonics apart even if their amplitudes are polynomials in time of a degree below

@@ -8,13 +8,16 @@ import numpy as np
 from scanner.checks import Array
 from scanner.parallel import Result, threaded_map
 from scanner.recon.blocks import Tick
-from scanner.recon.fit.motion import CORNER_SHARES, Templates
+from scanner.recon.fit import sharp
+from scanner.recon.fit.motion import CORNER_SHARES, SLOW, Templates, standard_form
 from scanner.recon.fit.template import FULL, Band, Template
 from scanner.recon.preprocess import CleanSignal
 
 BLOCK_SAMPLES = 400_000
 # Corners in no more than this share of the windows are rare.
 RARE = 0.1
+# Paths that agree to this many drive amplitudes are the same to a sharp source.
+SAME_PATH = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +33,9 @@ class Pairs:
     index: Array
     values: Array
     orders: Array
+
+    def only(self, which: Array) -> "Pairs":
+        return Pairs(self.index[which], self.values[:, which], self.orders)
 
 
 class Windows:
@@ -94,26 +100,79 @@ class Windows:
         start, stop, _ = block.indices(len(self))
         offset = int(self.first[start])
         signal = self.clean.read(offset, int(self.first[stop - 1] + self.length[stop - 1]))
-        for index, template in self._sort(np.arange(start, stop)):
+        for index, template, sideways in self._sort(np.arange(start, stop)):
             rows = self.first[index, None] - offset + np.arange(self.length[index[0]])
-            frequencies = np.minimum(template.orders, self.band.top) * self.clean.scan.frequency
-            noise = np.tile(self.clean.noise_shape(frequencies), 2)[:, None]
-            # Broken samples give NaN, which marks their windows as having no estimate.
-            with np.errstate(invalid="ignore", over="ignore"):
-                values = template.weights @ signal[rows].reshape(len(rows), -1).T
-                values /= np.maximum(noise, 1e-30).astype(np.float32)
-            yield Pairs(index, values, template.orders)
+            samples = signal[rows].reshape(len(rows), -1)
+            pairs = self._apply(template, index, samples)
+            # One period is too little to go by, and a low-pass takes away what locates a source.
+            if sideways and rows.shape[1] > 1 and self.clean.cutoff is None:
+                yield from self._sharpen(pairs, samples)
+            else:
+                yield pairs
 
-    def _sort(self, index: Array) -> Iterator[tuple[Array, Template]]:
-        """Group some windows by template."""
+    def _apply(self, template: Template, index: Array, samples: Array) -> Pairs:
+        frequencies = np.minimum(template.orders, self.band.top) * self.clean.scan.frequency
+        noise = np.tile(self.clean.noise_shape(frequencies), 2)[:, None]
+        # Broken samples give NaN, which marks their windows as having no estimate.
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = template.weights @ samples.T
+            values /= np.maximum(noise, 1e-30).astype(np.float32)
+        return Pairs(index, values, template.orders)
+
+    def _sharpen(self, pairs: Pairs, samples: Array) -> Iterator[Pairs]:
+        """`pairs`, with each window that leaks read through the template that suits it best."""
+        left = sharp.residual(pairs.values, pairs.orders)
+        with np.errstate(invalid="ignore"):
+            leaky = sharp.leaks(samples, pairs.values, left, pooled=self._templates.poolable)
+        readings = [(np.arange(len(left)), pairs)]
+        best = np.zeros(len(left), dtype=int)
+        for some, template in self._alternatives(pairs.index, np.flatnonzero(leaky), samples):
+            again = self._apply(template, pairs.index[some], samples[some])
+            now = sharp.residual(again.values, again.orders)
+            better = now < sharp.BETTER * left[some]
+            best[some[better]], left[some[better]] = len(readings), now[better]
+            readings.append((some, again))
+        for number in np.unique(best):
+            some, reading = readings[number]
+            yield reading.only(best[some] == number)
+
+    def _alternatives(
+        self, index: Array, members: Array, samples: Array
+    ) -> Iterator[tuple[Array, Template]]:
+        """Other templates to try on `members`, which are positions in `index` and `samples`."""
+        for alike in self._by_path(index, members):
+            path = self._whole_path(index[alike[0]])
+            if self._templates.poolable:
+                yield alike, self._templates.thorough(path)
+            steps = sharp.locate(self.band, samples[alike], path)
+            for step in np.unique(steps):
+                yield alike[steps == step], self._templates.sharp(path, int(step))
+
+    def _by_path(self, index: Array, members: Array) -> list[Array]:
+        """Split `members`, which are positions in `index`, into groups with the same motion."""
+        if not members.size:
+            return []
+        paths = self._path(index[members], CORNER_SHARES)
+        shapes = np.rint((paths - paths[:, :1]) / SAME_PATH).astype(int).reshape(len(members), -1)
+        kinds = np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
+        return [members[kinds == kind] for kind in range(kinds.max() + 1)]
+
+    def _sort(self, index: Array) -> Iterator[tuple[Array, Template, bool]]:
+        """Group some windows by template, and by whether they move fast sideways."""
         smooth = index[~self._corner[index]]
         lengths, ends = self.length[smooth].astype(int), self._path(smooth, np.array([0.0, 1.0]))
         speeds = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
-        for members, template in self._templates.smooth(lengths, speeds):
-            yield smooth[members], template
-        for one in index[self._corner[index], None]:
-            samples = int(self.length[one[0]]) * self.band.samples
-            yield one, self._templates.corner(self._path(one, np.arange(samples) / samples)[0])
+        for members, template, sideways in self._templates.smooth(lengths, speeds):
+            yield smooth[members], template, sideways
+        for one in index[self._corner[index]]:
+            path = self._whole_path(one)
+            sideways = np.ptp(path[:, 0]) > SLOW * self.length[one]
+            yield np.array([one]), self._templates.corner(path), sideways
+
+    def _whole_path(self, window: int) -> Array:
+        """The focus at every sample of one window, in `standard_form`."""
+        samples = int(self.length[window]) * self.band.samples
+        return standard_form(self._path(np.array([window]), np.arange(samples) / samples)[0])
 
     def _path(self, index: Array, shares: Array) -> Array:
         """The focus at `shares` of the way through some windows, (n, k, 3) in drive amplitudes."""

@@ -10,7 +10,7 @@ from tests.reference import GRADIENT, reference_signal, through
 
 TAU = 3e-6
 # Far enough apart along y for a map to keep repeated stretches from mixing.
-REPEAT_STEP = 0.01
+REPEAT_STEP = 0.03
 
 
 def straight_path(slew=(0, 0, 0), periods=3, frequency=10e3):

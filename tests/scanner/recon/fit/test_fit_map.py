@@ -76,6 +76,30 @@ def test_errors_are_honest_on_and_between_periods(slew, periods):
     assert misfit.mean() == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize("slew", [(20, 0, 20), (20, 0, -20)])
+@pytest.mark.parametrize("diameter", [25e-9, 40e-9, 50e-9])
+def test_right_with_fast_sideways_motion(slew, diameter):
+    path = straight_path(slew, 7)
+    sources = [(x, 0, z) for x in (-0.3e-3, 0, 3e-3) for z in (-5e-3, -2e-3, 0, 4.5e-3)]
+    signals = [signal_on(path, source, 1e-6, diameter=diameter) for source in sources]
+    fit = fit_map(as_clean(path, signals), [0], REPEAT_STEP * np.arange(len(sources)), [0])
+    assert fit.tau == pytest.approx(1e-6, rel=1.5e-3)
+    assert fit.misfit.max() < 2
+
+
+def test_several_sources_with_fast_sideways_motion():
+    path = straight_path((20, 0, 20), 7)
+    signal = signal_on(path, [(0, 0, -4e-3), (0.3e-3, 0, 4.5e-3)], 1e-6, diameter=35e-9)
+    assert fit_map(as_clean(path, signal), 0, 0, 0).tau == pytest.approx(1e-6, rel=5e-3)
+
+
+def test_errors_are_honest_for_a_sharp_source():
+    path = straight_path((20, 0, 20), 8)
+    signal = signal_on(path, (0, 0, 1e-3), diameter=50e-9)
+    deviation, error, _ = monte_carlo(path, signal, 3000, 2000)
+    assert np.mean(np.abs(deviation) < error) == pytest.approx(0.68, abs=0.05)
+
+
 def test_errors_are_honest_in_coloured_noise():
     frequencies = np.linspace(0, 1e6, 201)
     transfer = TransferFunction(frequencies=frequencies, values=1 / (1 + (frequencies / 50e3) ** 2))
