@@ -14,6 +14,7 @@ from scanner.checks import Array
 from scanner.recon.fit.sharp import sharp_template
 from scanner.recon.fit.template import (
     FULL,
+    MAX_TERMS,
     Band,
     Template,
     moving_template,
@@ -39,6 +40,9 @@ DRIFT_RATE, POOLED_DRIFT_RATE = 0.5, 0.15
 DRIFT_DEGREE, FAST_DRIFT_DEGREE = 2, 4
 # See `moving_template`. Pooled pairs cannot be decorrelated, so they accept more.
 LEAK, POOLED_LEAK, CORNER_LEAK = 1e-9, 1e-7, 1e-11
+# Rate and leak for fast sideways motion in a narrow band, where the terms that cancel a drift so
+# strictly would let through what the band cannot describe.
+NARROW_BAND = 0.3, 1e-7
 
 # The points of a window, from 0 to 1, at which `has_corner` looks.
 CORNER_SHARES = np.linspace(0, 1, 13)
@@ -103,6 +107,8 @@ def _smooth(maker: Templates, length: int, steps: int, sideways: bool) -> Templa
     height = time * steps * (SPEED_STEP if length == FULL else FINE_STEP)
     degree = _drift_degree(length, sideways and not poolable) if sideways or length == FULL else 0
     rate, leak = (POOLED_DRIFT_RATE, POOLED_LEAK) if poolable else (DRIFT_RATE, LEAK)
+    if sideways and length == FULL and band.terms < MAX_TERMS:
+        rate, leak = NARROW_BAND
     drifts = [(rate * (time - length / 2)) ** power for power in range(1, degree + 1)]
     return moving_template(band, smooth_moments(band, height, drifts), leak, poolable=poolable)
 

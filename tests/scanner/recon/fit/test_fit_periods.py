@@ -127,6 +127,10 @@ def test_low_passed_signal(slew):
     assert worst_error(path, sources=[(1e-3, 0, 0), (1e-3, 0, 3e-3)], passband=band) < 1e-3
 
 
+def test_low_passed_signal_with_sideways_motion():
+    assert worst_error(straight_path((20, 0, 20), 5), passband=Passband(cutoff=120e3)) < 3e-3
+
+
 @pytest.mark.parametrize("slew", [(0, 0, 0), (0, 0, 20), (20, 0, 20)])
 @pytest.mark.parametrize("snr", [2, 20])
 def test_less_noisy_than_wls(slew, snr):
