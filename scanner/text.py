@@ -126,10 +126,10 @@ class Table:
                 )
         return None
 
-    def column(self, index: int, unit: str, *, assume: str | None = None) -> Array:
-        """One column in `unit`, (rows,). If the file gives no unit it is in `assume`."""
-        name, given = self.names[index] or f"column {index + 1}", self.units[index] or assume
-        if given is None:
+    def column(self, index: int, unit: str) -> Array:
+        """One column in `unit`, (rows,). The file must give its unit."""
+        name, given = self.names[index] or f"column {index + 1}", self.units[index]
+        if not given:
             raise ValueError(
                 f"{self.path}: {name} has no unit, but needs one; "
                 f"put it in the header, as in '{self.names[index] or 'name'} ({unit})'"

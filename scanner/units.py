@@ -138,6 +138,8 @@ def _recased(given: str, unit: str) -> str | None:
 
 def _refusal(given: str, unit: str) -> str:
     """Why `given` will not do for `unit`, and what would."""
+    if not unit and given.lower() == "db":
+        return "must be a plain number; as a ratio of amplitudes, 20 dB is 10 and 60 dB is 1000"
     if not unit:
         return "must be a plain number; leave the unit out"
     if recased := _recased(given, unit):

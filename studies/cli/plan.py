@@ -26,6 +26,7 @@ def plan(file: SettingsFile, on: On = Target.twin) -> None:
     experiment = load_experiment(file)
     if experiment.study is None:
         planned = plan_on(on, experiment, *scan_settings(experiment, file))
+        check_reconstruction(experiment, planned, file)
         print_plan(planned)
         broken = [str(violation) for violation in planned.violations]
     else:
@@ -50,6 +51,20 @@ def plan_on(
     return scanner.plan(trajectory)
 
 
+def check_reconstruction(experiment: "Experiment", planned: "Plan", file: Path) -> None:
+    """Refuse options that do not suit the scan, before it is run."""
+    # A plan past its limits may be too large to lay out.
+    if not experiment.reconstruction or planned.violations:
+        return
+    from scanner.recon.reconstruct import check_options
+    from scanner.recorder import blank_scan
+
+    try:
+        check_options(experiment.reconstruction, blank_scan(planned, "twin"))
+    except ValueError as error:
+        raise ValueError(f"{file}, [reconstruction]: {error}") from None
+
+
 def print_plan(planned: "Plan") -> None:
     """Print a plan's figures."""
     summary = planned.summary()
@@ -60,7 +75,7 @@ def print_plan(planned: "Plan") -> None:
 
 def _print_study(on: Target, experiment: "Experiment") -> list[str]:
     """Print one row for each scanner and trajectory that differ, and return the broken limits."""
-    from studies.study.study import label_of
+    from studies.study.labels import label_of
 
     assert experiment.study is not None
     cases = experiment.study.cases()

@@ -7,7 +7,7 @@ import typer
 
 from studies.cli.common import Method, On, Out, Overwrite, Target, console, progress_bar
 from studies.cli.imaging import write_images
-from studies.cli.plan import SettingsFile, plan_on, print_plan
+from studies.cli.plan import SettingsFile, check_reconstruction, plan_on, print_plan
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
@@ -45,17 +45,21 @@ def run(
     """
     import attrs
 
+    from scanner.recon.reconstruct import check_options
     from studies.config.load import load_experiment
 
     if resume and overwrite:
         raise ValueError("--resume keeps the scan and --overwrite replaces it; give just one")
     experiment = load_experiment(file)
+    if method is not None:
+        chosen = {**experiment.reconstruction, "method": method.value}
+        check_options(chosen)
+        experiment = attrs.evolve(experiment, reconstruction=chosen)
     if (study := experiment.study) is not None:
         if seed is not None:
             study = attrs.evolve(study, seed=seed)
         if method is not None:
-            chosen = {**experiment.reconstruction, "method": method.value}
-            study = attrs.evolve(study, methods={method.value: chosen})
+            study = attrs.evolve(study, methods={method.value: experiment.reconstruction})
         _run_study(attrs.evolve(experiment, study=study), on, out, workers, scheduler)
         return
     if workers is not None or scheduler is not None:
@@ -71,9 +75,8 @@ def run(
     # An earlier run's image must not be left beside this scan if its own cannot be made.
     for path in images:
         path.unlink(missing_ok=True)
-    options = dict(experiment.reconstruction) | ({"method": method.value} if method else {})
     try:
-        write_images(scan, f"{file.stem}, on the {on.value}", images, **options)
+        write_images(scan, f"{file.stem}, on the {on.value}", images, **experiment.reconstruction)
     except ValueError as error:
         error.add_note(f"The scan is kept in {scan_path}; --resume reconstructs it again.")
         raise
@@ -96,6 +99,7 @@ def _acquire(
     planned = plan_on(on, experiment, scanner, trajectory)
     if planned.violations:
         raise LimitError(planned.violations)
+    check_reconstruction(experiment, planned, file)
     path = out / _RESULTS[0]
     if resume and not path.is_file():
         raise FileNotFoundError(

@@ -185,6 +185,7 @@ class Entry:
         except (ValueError, OSError) as error:
             # Advice on SI floats is for Python; here values have units.
             message = re.sub(r"; give (a plain number|it in \w+$).*", "; change it", str(error))
+            message = message.replace("give (x, y, z)", "give [x, y, z]")
             key = message.partition(" ")[0]
             if key in self:
                 raise self[key].error(f"{self[key].name}{message.removeprefix(key)}") from None

@@ -1,11 +1,13 @@
 """The [reconstruction] table: the keyword arguments of `reconstruct`."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from scanner.recon.estimate import METHODS
 from scanner.recon.intensity import IMAGING
 from scanner.recon.preprocess import Preprocessing
-from scanner.recon.reconstruct import reconstruct
+from scanner.recon.reconstruct import check_options, reconstruct
 from scanner.recon.taurus import Taurus
 from studies.config.entry import Entry
 from studies.config.parts import read_part
@@ -14,11 +16,16 @@ from studies.config.values import read_arguments, read_plain
 UNITS = {"pool_width": "m", "pixel_size": "m", "threshold": "", "max_error": "", "kernel_gaps": ""}
 
 
-def read_reconstruction(entry: Entry) -> dict[str, Any]:
-    """An estimator's name, or a table of options."""
-    if not isinstance(entry.value, dict):
-        return {"method": entry.choice(METHODS)}
-    return read_arguments(entry, reconstruct, _read_option, ["scan", "progress"], [])
+def read_reconstruction(entry: Entry, start: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """An estimator's name, or a table of options. Either changes the options in `start`."""
+    options = dict(start or {})
+    if isinstance(entry.value, dict):
+        options |= read_arguments(entry, reconstruct, _read_option, ["scan", "progress"], [])
+    else:
+        options["method"] = entry.choice(METHODS)
+    with entry.blame():
+        check_options(options)
+    return options
 
 
 def _read_option(entry: Entry, hint: Any) -> Any:
@@ -29,4 +36,6 @@ def _read_option(entry: Entry, hint: Any) -> Any:
         return entry.choice(IMAGING)
     if key == "preprocessing":
         return read_part(entry, Preprocessing)
+    if key == "max_error" and entry.value == math.inf:
+        return math.inf
     return read_plain(entry, hint, UNITS.get(key))

@@ -41,7 +41,7 @@ def read_study(entry: Entry, shared: "Experiment") -> Study:
     options = dict(shared.reconstruction)
     if "methods" in items:
         settings["methods"] = _labelled(
-            items.pop("methods"), lambda item: _method(options | read_reconstruction(item))
+            items.pop("methods"), lambda item: _method(read_reconstruction(item, options))
         )
     elif options:
         name = options.get("method", DEFAULT_METHOD)

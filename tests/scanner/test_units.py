@@ -120,3 +120,8 @@ def test_any_text_is_a_finite_number_or_a_value_error(text):
         assert math.isfinite(parse_quantity(text, "T/m"))
     except ValueError as error:
         assert str(error).startswith("the value is")
+
+
+def test_decibels_are_not_to_be_cured_by_dropping_the_unit():
+    with pytest.raises(ValueError, match="60 dB is 1000"):
+        parse_quantity("60 dB", "")

@@ -181,8 +181,33 @@ def test_an_interrupted_scan_resumes_to_the_same_samples(mpitwin):
     assert ColorImage.load("a/image.mdf").tau_error is None
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("threshold = 7", "line 16: reconstruction.threshold is 7"),
+        ("harmonics = 1", "line 16: reconstruction.harmonics is 1"),
+        ('pool_width = "1 mm"\nmethod = "wls"', "line 16: reconstruction.pool_width"),
+        ('pixel_size = "5 cm"', "[reconstruction]: pixel_size is 0.05 m"),
+        ('preprocessing.cutoff = "5 kHz"', "[reconstruction]: cutoff"),
+    ],
+)
+def test_bad_options_are_refused_before_the_scan(mpitwin, line, message):
+    Path("bad.toml").write_text(f"{SMALL}[reconstruction]\n{line}")
+    for command in "plan", "run":
+        status, output = mpitwin(command, "bad.toml")
+        assert status == 2 and message in output
+    assert not Path("mpitwin-run").exists()
+
+
+def test_a_method_that_clashes_with_the_file_is_refused_before_the_scan(mpitwin):
+    Path("fit.toml").write_text(f"{SMALL}[reconstruction]\nmax_error = inf")
+    assert load_experiment("fit.toml").reconstruction == {"max_error": np.inf}
+    status, output = mpitwin("run", "fit.toml", "--method", "wls")
+    assert (status, "max_error" in output, Path("mpitwin-run").exists()) == (2, True, False)
+
+
 def test_a_scan_outlives_a_failed_reconstruction(mpitwin):
-    Path("bad.toml").write_text(f"{SMALL}[reconstruction]\nthreshold = 7")
+    Path("bad.toml").write_text(f"{SMALL}[reconstruction]\npreprocessing.marker = ['1 m', 0, 0]")
     status, output = mpitwin("run", "bad.toml")
     assert (status, "The scan is kept" in output) == (2, True)
     assert mpitwin("run", "small.toml", "--resume")[0] == 0
