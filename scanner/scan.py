@@ -13,6 +13,7 @@ from scanner.timeline import Timeline
 from scanner.transfer import TransferFunction
 
 SOURCES = ("twin", "rig", "hardware", "file")
+NO_BACKGROUND = "There is no background, so the scanner's own harmonics count as tracer."
 
 
 def _source(value: str) -> str:

@@ -13,7 +13,7 @@ from scanner.recon.estimate import clean_signal
 from scanner.recon.fit import fit_record
 from scanner.recon.preprocess import CleanSignal, Preprocessing
 from scanner.recon.symmetry import MirrorSymmetry, mirror_symmetry
-from scanner.scan import Scan
+from scanner.scan import NO_BACKGROUND, Scan
 
 _POOR_FIT = 2.0
 
@@ -62,15 +62,15 @@ def measure_tau(scan: Scan, *, preprocessing: Preprocessing | None = None) -> Ta
     if not math.isfinite(fit.tau):
         notes.append("No tracer shows above the noise, so there is no tau.")
         warnings.warn(notes[-1], ScanWarning, stacklevel=2)
-    if scan.baselines is None and not scan.timing_known and "baseline" not in " ".join(notes):
-        notes.append("No background was given, so the scanner's own harmonics count as tracer.")
+    if NO_BACKGROUND in scan.provenance.get("notes", ()):
+        notes.append(NO_BACKGROUND)
     if scan.transfer is None and scan.source == "file" and not scan.provenance.get("simulated"):
         notes.append("No transfer function is known, so any filtering in the receiver enters tau.")
     if fit.misfit > _POOR_FIT:
         notes.append(
             f"One relaxation time does not describe this signal (misfit {fit.misfit:.3g}), so tau "
             "is an effective value and its error is too small. A mixture, an unknown transfer "
-            "function or a missing background does this."
+            "function, clipping or a missing background does this."
         )
     return TauMeasurement(
         tau=fit.tau,

@@ -34,12 +34,17 @@ def _matrix_shape(entry: Entry) -> tuple[int, ...]:
     return tuple(length for length in entry.shape if length != 1)
 
 
+def _volts(entry: Entry) -> float | None:
+    """The size of its unit in V; None if that is no voltage."""
+    try:
+        return unit_factor("".join(entry.unit.split()) or "V", "V", any_case=True)
+    except ValueError:
+        return None
+
+
 def _read(name: str, entry: Entry) -> Array:
     """A vector or a matrix as float32, in V if its unit is a voltage."""
-    try:
-        factor = unit_factor(entry.unit, "V", any_case=True) if entry.unit else 1.0
-    except ValueError:
-        factor = 1.0
+    factor = _volts(entry) or 1.0
 
     def checked() -> Iterator[Array]:
         done = 0
@@ -66,6 +71,7 @@ class Channels:
 
     Attributes:
         entries: The vectors and matrices that may hold samples, by name.
+        notes: What `pick` had to assume.
     """
 
     def __init__(self, entries: dict[str, Entry]) -> None:
@@ -76,6 +82,7 @@ class Channels:
             if 0 < len(_matrix_shape(entry)) <= 2 and max(entry.shape) >= _SHORTEST
             if all(entry.shape)
         }
+        self.notes: list[str] = []
         self._matrices: dict[str, Array] = {}
         if len(self.entries) == 1:
             self._split_table()
@@ -162,6 +169,11 @@ class Channels:
             raise ValueError(f"it holds {self.listing()}; say which is the {role} (--{role} NAME)")
         if (name, index) == taken:
             raise ValueError(f"{role} and reference are both {name}; choose two channels")
+        if role == "signal" and _volts(self.entries[name]) is None:
+            self.notes.append(
+                f"The unit of {name}, {self.entries[name].unit[:40]!r}, is no known voltage, so "
+                "its numbers are taken as volts. This scales the intensity, but not tau."
+            )
         if name not in self._matrices:
             self._matrices[name] = _read(name, self.entries[name])
         matrix = self._matrices[name]

@@ -139,17 +139,27 @@ def _find_clocks(
     else:
         harmonics = _find_drive(records, nominal, count, "signal")
         period = harmonics[0].period
+    frequencies = np.arange(1, count + 1) * rate / period
+    response = receiver.gain * (receiver.transfer or np.ones_like)(frequencies)
     background = None
     if empty:
         known = _reference_clocks(empty.references, nominal)[0] if empty.references else []
         own_period = round(nominal) if is_averaged(empty.records[0], nominal) else period
-        background = Background(empty.records, own_period, known, harmonics)
-    frequencies = np.arange(1, count + 1) * rate / period
+        places = np.concatenate([piece.place(np.zeros(1)) for piece in pieces])
+        at_rest = pieces[0].is_steady and not np.ptp(places, axis=0).any()
+        if at_rest and not known:
+            notes.append(
+                "The background has no reference channel, so it is aligned on the signal. The "
+                "error of tau leaves that out."
+            )
+        background = Background(
+            empty.records, own_period, known, harmonics, response if at_rest else None
+        )
     signal = Signal(
         records=records,
         harmonics=harmonics,
         pieces=pieces,
-        response=receiver.gain * (receiver.transfer or np.ones_like)(frequencies),
+        response=response,
         background=background.phasors if background else lambda _: np.zeros(count),
     )
     lag = reference_lag(signal, clocks) if references else 0.0

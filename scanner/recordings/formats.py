@@ -52,6 +52,8 @@ def open_recording(path: Path) -> Iterator[dict[str, Entry]]:
         raise ValueError(f"it does not start as a {path.suffix} file does; copy or save it again")
     elif path.suffix.lower() == ".toml":
         raise ValueError("it holds settings, and no samples; use `mpitwin plan` or `mpitwin run`")
+    elif path.name.lower().endswith((".nii", ".nii.gz", ".vti", ".vtk", ".png")):
+        raise ValueError("it holds an image for other programs, and no samples; give the .mdf file")
     else:
         yield _text_entries(path)
 

@@ -17,7 +17,7 @@ from scanner.recordings import layout
 from scanner.recordings.channels import Channels, Choice
 from scanner.recordings.convert import Recording, as_scan
 from scanner.recordings.formats import open_recording
-from scanner.scan import Scan
+from scanner.scan import NO_BACKGROUND, Scan
 from scanner.scanner import Scanner
 from scanner.storage import FilePath
 from scanner.trajectory import Trajectory
@@ -77,6 +77,8 @@ def import_recording(
         scan = as_scan(recording, empty, scanner, plan, read.notes)
     if references and scanner.receiver.delay is None and scanner.receiver.drift is None:
         scan = _trusting_reference(scan, read.notes)
+    if empty is None:
+        read.notes.append(NO_BACKGROUND)
     files = [Path(item).name for item in paths]
     return attrs.evolve(scan, provenance={"files": files, "notes": list(dict.fromkeys(read.notes))})
 
@@ -128,6 +130,7 @@ class _Reader:
                     f"{SAMPLES_PER_PERIOD[0]} to a million; check the sample rate and the frequency"
                 )
             picked = [channels.pick("signal", signal, reference, period)]
+            self.notes += channels.notes
             if reference is not None:
                 picked.append(channels.pick("reference", reference, None, period))
             if picked[0].shape != picked[-1].shape:

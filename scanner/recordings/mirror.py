@@ -6,11 +6,13 @@ Each group of windows keeps its own `x`: otherwise two tracers would pass for a 
 Phasors here start at the second harmonic, as the first is mostly feedthrough.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.fft import fft
+from scipy.optimize import least_squares
 from scipy.sparse.linalg import spsolve
 
 from scanner.checks import Array
@@ -116,6 +118,37 @@ def _best_lags(squares: Array) -> Array:
         pull = (_unrelaxed(squares, lags).imag / 2 * by_lag).sum(axis=1)
         lags = (lags - pull / (sizes * by_lag**2 + 1e-300).sum(axis=1)).clip(0, _LAGS[-1])
     return np.asarray(lags)
+
+
+def background_lead(total: Array, background: Array, response: Array) -> float:
+    """By how many rad to delay a `background` so that what it leaves of `total` mirrors itself.
+
+    These phasors do start at the fundamental, and have been lined up on it. The sample's own
+    fundamental spoils that, unless the feedthrough is far larger.
+    """
+    orders, unturned = np.arange(1, len(total) + 1), np.exp(-1j * np.angle(response))
+    size, feedthrough = np.abs(total - background)[1:].max(), abs(background[0])
+    if not size:
+        return 0.0
+    # A large feedthrough drifts by more than the whole signal, so it counts for no more than that.
+    weights = np.r_[size / max(size, feedthrough), np.ones(len(total) - 1)] / size
+    reach = np.arcsin(10 * size / feedthrough) if 10 * size < feedthrough else np.pi
+
+    def left(lead: float) -> Array:
+        return np.asarray((total - background * np.exp(-1j * orders * lead)) * unturned)
+
+    def asymmetry(unknowns: Array) -> Array:
+        lead, phase, lag = unknowns
+        turn = np.exp(1j * (np.arctan(orders * lag) - orders * phase))
+        return np.asarray(weights * (left(lead) * turn).real)
+
+    fits = []
+    for lead in reach * np.linspace(-0.9, 0.9, 1 + 2 * math.ceil(2 * reach)):
+        phases, misfits = misfit_by_phase(left(lead)[None, 1:] ** 2)
+        bounds = (-reach, -np.inf, 0), (reach, np.inf, _LAGS[-1])
+        start = lead, phases[misfits.argmin()], 0.2
+        fits.append(least_squares(asymmetry, start, bounds=bounds, max_nfev=25))
+    return float(min(fits, key=lambda fit: fit.cost).x[0])
 
 
 def is_inverted(phasors: Array) -> bool:

@@ -158,8 +158,13 @@ class Background:
         period: float,
         clocks: Sequence[Clock],
         sample: Sequence[Harmonics],
+        response: Array | None,
     ) -> None:
-        """`period` is in samples, and `clocks` are from the background's own reference, if any."""
+        """`period` is in samples, and `clocks` are from the background's own reference, if any.
+
+        `response` is the receiver's, for a sample that never leaves the focus; else None.
+        """
+        self._response = response
         self.records, self._sample, self._known = records, sample, clocks
         self._harmonics = measure(records, period, sample[0].values.shape[1])
 
@@ -171,7 +176,7 @@ class Background:
         phasors = np.concatenate([item.on(clock) for item, clock in pairs])
         # The median looks past the parts of a scan that hold particles.
         typical = np.median(phasors.real, axis=0) + 1j * np.median(phasors.imag, axis=0)
-        clocks = []
+        clocks, is_locked = [], False
         for record, item in zip(self.records, self._harmonics, strict=True):
             clock, power = Clock.steady(len(record), item.period), np.abs(item.values) ** 2
             if power[:, 0].sum() > power.sum() / 2:
@@ -179,13 +184,20 @@ class Background:
             elif is_averaged(record, item.period):
                 # Nothing in it shows its phase, but whatever averaged it was locked to the drive.
                 clocks.append(clock.advanced(2 * np.pi * sample_clocks[0].turns[0]))
+                is_locked = True
                 continue
             clocks.append(clock.advanced(_lead(item.on(clock).mean(axis=0), typical)))
-        return clocks
+        if self._response is None or is_locked:
+            return clocks
+        lead = mirror.background_lead(phasors.mean(axis=0), self._mean(clocks), self._response)
+        return [clock.advanced(lead) for clock in clocks]
 
     def phasors(self, sample_clocks: Sequence[Clock]) -> Array:
         """Its mean harmonics on the sample's clocks."""
-        pairs = zip(self._harmonics, self.clocks(sample_clocks), strict=True)
+        return self._mean(self.clocks(sample_clocks))
+
+    def _mean(self, clocks: Sequence[Clock]) -> Array:
+        pairs = zip(self._harmonics, clocks, strict=True)
         return np.asarray(np.concatenate([item.on(clock) for item, clock in pairs]).mean(axis=0))
 
 

@@ -197,3 +197,14 @@ def test_wrong_settings_are_explained(tmp_path, options, message):
     npz(tmp_path / "a.npz")
     with pytest.raises(ValueError, match=message):
         import_recording(tmp_path / "a.npz", Scanner(), **options)
+
+
+def test_a_unit_is_converted_or_else_noted(tmp_path):
+    scans = {}
+    for unit in "V", "M V", "counts":
+        header = f"Time (s),RX ({unit})"
+        np.savetxt(tmp_path / "a.csv", TABLE[:, :2], "%.7g", ",", header=header, comments="")
+        scans[unit] = import_recording(tmp_path / "a.csv", Scanner())
+    assert relative_error(scans["M V"].signal * 1e3, scans["V"].signal) < 1e-4
+    noted = [unit for unit, scan in scans.items() if "taken as volts" in str(scan.provenance)]
+    assert noted == ["counts"]

@@ -100,7 +100,7 @@ def test_a_reference_is_followed_as_the_drive_wanders_and_refused_if_it_jumps(tm
         import_recording(save(path, np.sin(1e5 * times), times), Scanner(), reference="ref")
 
 
-@pytest.mark.parametrize(("reference", "tolerance"), [("ref", 1e-3), (None, 0.015)])
+@pytest.mark.parametrize(("reference", "tolerance"), [("ref", 1e-3), (None, 1e-3)])
 def test_a_background_at_another_phase_is_aligned_and_subtracted(tmp_path, reference, tolerance):
     (rx, times), other = at_rest(), at_rest(25, 0.81)[1]
     path = save(tmp_path / "a.npz", rx + feedthrough(times, FREQUENCY), times)
@@ -110,6 +110,24 @@ def test_a_background_at_another_phase_is_aligned_and_subtracted(tmp_path, refer
     assert result.tau == pytest.approx(3e-6, rel=tolerance)
     without = measure_tau(import_recording(path, Scanner(), **options))
     assert abs(without.tau - 3e-6) > 0.1e-6
+
+
+@pytest.mark.parametrize("share", [0.2, 3])
+def test_a_sample_as_strong_as_the_feedthrough_leaves_the_background_aligned(tmp_path, share):
+    (rx, times), other = at_rest(), at_rest(25, 0.81)[1]
+
+    def pickup(times):
+        angle = 2 * np.pi * FREQUENCY * times
+        return rx.max() * (share * np.sin(angle + 1.3) + 0.03 * np.sin(3 * angle + 1))
+
+    path = save(tmp_path / "a.npz", rx + pickup(times))
+    scan = import_recording(path, Scanner(), background=save(tmp_path / "b.npz", pickup(other)))
+    assert measure_tau(scan).tau == pytest.approx(3e-6, rel=2e-3)
+
+
+def test_a_missing_background_is_noted_even_with_a_reference(tmp_path):
+    scan = import_recording(save(tmp_path / "a.npz", *at_rest()), Scanner(), reference="ref")
+    assert any("no background" in note for note in measure_tau(scan).notes)
 
 
 def test_the_error_of_tau_matches_its_scatter(tmp_path):
