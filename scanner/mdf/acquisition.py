@@ -10,6 +10,7 @@ from scanner.mdf.fields import Fields
 from scanner.plan import SAMPLES_PER_PERIOD
 
 _DRIVE = "acquisition/drivefield"
+_MOST_DRIVE = 0.5  # T, as for a `Drive`
 _SAME = 1e-6  # relative difference below which stored values count as equal
 
 
@@ -102,6 +103,11 @@ def read_drive(fields: Fields) -> Tone:
     (tone,) = tones
     if tone.waveform != "sine":
         raise ValueError(f"its drive's waveform is {tone.waveform!r}, {rule}; record with a sine")
+    if tone.strength > _MOST_DRIVE:
+        raise ValueError(
+            f"its drive's strength is {tone.strength:g} T, but must be at most {_MOST_DRIVE:g} T; "
+            "MDF has every field in T, so write 15 mT as 0.015"
+        )
     if not tone.is_steady:
         raise ValueError(
             f"its drive's strength or phase changes between periods, {rule}; "

@@ -15,12 +15,12 @@ import numpy as np
 from scanner.checks import Array, as_count
 from scanner.mdf import path
 from scanner.mdf.acquisition import periods_a_cycle, read_drive, read_focus, read_gradient
-from scanner.mdf.axis import find_drive_axis, turned_axes
+from scanner.mdf.axis import check_direction, find_drive_axis, turned_axes
 from scanner.mdf.blocks import gather, spans
 from scanner.mdf.fields import Fields
 from scanner.mdf.samples import Samples
 from scanner.recordings.resample import SLACK, is_whole, resample, whole_samples
-from scanner.scan import Scan
+from scanner.scan import NO_BACKGROUND, Scan
 from scanner.storage import release_pages
 from scanner.timeline import Timeline
 from scanner.transfer import TransferFunction
@@ -86,14 +86,19 @@ def convert_scan(
             signal, timeline = _ramps(mean, cycle, focus, reach * periods)
         if len(frames) > 1:
             notes.append(f"The file's {len(frames)} foreground frames are averaged.")
-    baselines = None
+    baselines, simulated = None, fields.flag("experiment/isSimulation")
     if not fields.flag("measurement/isBackgroundCorrected"):
         baselines, timeline = _baselines(stored, frames, channel, cycle, timeline, averages)
+        notes += [NO_BACKGROUND] if baselines is None and not simulated else []
+    if missing := sorted({2, 3, 4, 5} - set(stored.bins / periods)):
+        notes.append(
+            f"The stored frequencies leave out harmonic {', '.join(map(str, missing))} of the "
+            "drive, so the intensity is distorted."
+        )
     if stored.unit != "V":
         notes.append(f"The signal is in the file's unit, {stored.unit!r}, and not in volts.")
-    simulated = fields.flag("experiment/isSimulation")
     origin = {"uuid": fields.text("uuid"), "topology": fields.text("scanner/topology")}
-    return Scan(
+    scan = Scan(
         signal=signal[:, None],
         timeline=timeline,
         amplitude=drive.strength,
@@ -102,8 +107,9 @@ def convert_scan(
         gain=sign,
         transfer=_transfer(fields, stored, channel, drive.frequency / periods),
         timing_known=simulated,
-        provenance=origin | {"simulated": simulated, "notes": notes},
     )
+    check_direction(scan, notes)
+    return attrs.evolve(scan, provenance=origin | {"simulated": simulated, "notes": notes})
 
 
 def _index(name: str, value: Any, count: int) -> int:

@@ -42,11 +42,10 @@ class Samples:
 
     def __init__(self, fields: Fields) -> None:
         if (name := find_samples(fields)) is None:
-            hint = "ColorImage.load reads its image" if "reconstruction/data" in fields else None
-            raise ValueError(
-                "it has no signal, as /measurement/data is missing; "
-                f"{hint or '`mpitwin info` shows its header'}"
-            )
+            cure = "`mpitwin info` shows its header"
+            if "reconstruction/data" in fields:
+                cure = "`mpitwin view` and ColorImage.load read its image"
+            raise ValueError(f"it has no signal, as /measurement/data is missing; {cure}")
         self._fields, self._data = fields, fields.dataset(name)
         check_size(self._data, MAX_BYTES)
         check_written(self._data)

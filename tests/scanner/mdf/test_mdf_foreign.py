@@ -313,3 +313,23 @@ def test_measured_files():
     assert "625 samples a cycle, last bin at 7.8 MHz" in summarize(header)["Receiver"]
     with pytest.raises(ValueError, match="has no signal"):
         Scan.load(header)
+
+
+@pytest.mark.parametrize("mistake", [{"phase": [[[np.pi / 2]]]}, {"focus": -FOCUS}])
+def test_a_sign_that_the_signal_contradicts_is_a_warning(load, mistake):
+    with pytest.warns(ScanWarning, match="runs against"):
+        load(**mistake)
+    assert "runs against" not in str(load(-line()).provenance)
+
+
+def test_a_strength_in_millitesla_is_refused(load):
+    with pytest.raises(ValueError, match=r"write 15 mT as 0\.015"):
+        load(strength=[[[15.0]]])
+
+
+def test_what_a_measurement_lacks_is_noted(load):
+    measured, bins = {"isSimulation": np.int8(0)}, np.arange(3, 30)
+    selection = {"isFrequencySelection": ON, "frequencySelection": bins + 1}
+    scan = load(np.fft.rfft(line())[..., bins], isFourierTransformed=ON, **selection, **measured)
+    assert "no background" in str(scan.provenance) and "harmonic 2 of" in str(scan.provenance)
+    assert len(load(isBackgroundCorrected=ON, **measured).provenance["notes"]) == 1
