@@ -1,6 +1,7 @@
 """`mpitwin recon`."""
 
 import enum
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from studies.cli.imaging import write_images
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
+    from studies.config.load import Experiment
 
 
 class Format(enum.StrEnum):
@@ -57,7 +59,7 @@ def recon(
         str | None, _option("TIME", "The receiver's known lag, or 0; found if not given.")
     ] = None,
     settings: Annotated[
-        Path | None, _option("TOML", "Recording: its scanner and, for an image, its trajectory.")
+        Path | None, _option("TOML", "Reconstruction; a recording's scanner and trajectory.")
     ] = None,
     frequency: Annotated[str | None, _option("VALUE", "Recording: the drive's, as 10kHz.")] = None,
     amplitude: Annotated[str | None, _option("VALUE", "Recording: the drive's, as 15mT.")] = None,
@@ -85,10 +87,15 @@ def recon(
     Writes image.mdf and image.png. A spectrometer's record, which has no gradient, gives one tau
     and symmetry.png instead. A plain recording is also saved as scan.mdf.
     """
+    import attrs
+
+    from scanner.errors import ScanWarning
     from scanner.mdf.fields import is_mdf
     from scanner.recon.preprocess import Preprocessing
+    from scanner.recon.reconstruct import check_options
     from scanner.scan import Scan
     from scanner.storage import check_writable
+    from studies.config.load import Experiment, load_experiment
 
     options = _given(
         method=method and method.value,
@@ -103,22 +110,30 @@ def recon(
     plain = _given(signal=signal, reference=reference, background=background)
     plain |= _given(sample_rate=sample_rate, start=start)
     foreign = _given(drive_axis=drive_axis, channel=channel, frame=frame)
-    steps = Preprocessing(**_given(delay=delay))
+    experiment = load_experiment(settings) if settings else Experiment()
+    chosen = {"preprocessing": Preprocessing(), **experiment.reconstruction, **options}
+    chosen["preprocessing"] = attrs.evolve(chosen["preprocessing"], **_given(delay=delay))
+    check_options(chosen)
     exports = [_EXPORTS[item] for item in dict.fromkeys(export or ())]
 
     if converted := not any(map(is_mdf, files)):
         _refuse(foreign, f"is for MDF files, but {files[0]} is a plain recording")
         check_writable(out / "scan.mdf", overwrite=overwrite)
-        scan = _import(files, settings, drive, plain)
+        if spectrometer:
+            experiment = attrs.evolve(experiment, trajectory=None)
+        scan = _import(files, experiment, drive, plain)
     elif len(files) > 1:
         raise ValueError(f"{len(files)} files are given, but an MDF file is a whole scan; give one")
     else:
-        unused = drive | plain | _given(settings=settings)
+        unused = drive | plain | ({} if experiment.reconstruction else _given(settings=settings))
         _refuse(unused, f"is for plain recordings, but {files[0]} is MDF and has its own settings")
-        scan = Scan.load(files[0], **foreign)
+        with warnings.catch_warnings(action="ignore", category=ScanWarning):  # each is a note too
+            scan = Scan.load(files[0], **foreign)
+        if experiment.scanner or experiment.trajectory:
+            _print_notes([f"An MDF file has its own settings, so {settings} gives only options."])
     _print_notes(scan.provenance.get("notes", ()))
 
-    reason = _why_no_image(scan, converted) or "is taken as a spectrometer's" * spectrometer
+    reason = "is taken as a spectrometer's" if spectrometer else _why_no_image(scan, converted)
     # With no gradient and no tracer, an amplifier's own harmonics would pass for a sample.
     topology = scan.provenance.get("topology", "MPS")
     if not (spectrometer or any(scan.gradient) or "MPS" in topology.upper()):
@@ -137,9 +152,9 @@ def recon(
             )
         check_writable(path, overwrite=overwrite)
     if reason:
-        _measure(scan, steps, files[0], reason, paths[0])
+        _measure(scan, chosen["preprocessing"], files[0], reason, paths[0])
     else:
-        write_images(scan, files[0].name, paths, preprocessing=steps, **options)
+        write_images(scan, files[0].name, paths, **chosen)
     if converted:
         scan.save(out / "scan.mdf", overwrite=overwrite)
     for path in paths + [out / "scan.mdf"] * converted:
@@ -172,18 +187,16 @@ def _print_notes(notes: Any) -> None:
 
 
 def _import(
-    files: list[Path], settings: Path | None, drive: dict[str, Any], options: dict[str, Any]
+    files: list[Path], experiment: "Experiment", drive: dict[str, Any], options: dict[str, Any]
 ) -> "Scan":
     import attrs
 
     from scanner.recordings.channels import stated_sample_rate
     from scanner.recordings.importer import import_recording
     from scanner.scanner import Scanner
-    from studies.config.load import load_experiment
 
     rate = options.get("sample_rate") or stated_sample_rate(files[0])
-    experiment = load_experiment(settings) if settings else None
-    scanner = experiment.scanner if experiment else None
+    scanner = experiment.scanner
     # Nothing is taken from a default scanner that the user never named.
     if scanner is None and len(drive) < 2:
         raise ValueError(
@@ -194,9 +207,7 @@ def _import(
         raise ValueError(f"{files[0]} does not give its sample rate; add --sample-rate, as 2MS/s")
     scanner = scanner or Scanner()
     scanner = attrs.evolve(scanner, drive=attrs.evolve(scanner.drive, **drive))
-    return import_recording(
-        files, scanner, experiment.trajectory if experiment else None, **options
-    )
+    return import_recording(files, scanner, experiment.trajectory, **options)
 
 
 def _why_no_image(scan: "Scan", converted: bool) -> str:
@@ -210,7 +221,6 @@ def _why_no_image(scan: "Scan", converted: bool) -> str:
 
 def _measure(scan: "Scan", steps: Any, file: Path, reason: str, path: Path) -> None:
     import math
-    import warnings
 
     from scanner.errors import ScanWarning
     from scanner.recon.spectrometer import measure_tau
@@ -218,7 +228,7 @@ def _measure(scan: "Scan", steps: Any, file: Path, reason: str, path: Path) -> N
 
     with warnings.catch_warnings(action="ignore", category=ScanWarning):  # each is a note too
         result = measure_tau(scan, preprocessing=steps)
-    _print_notes(result.notes)
+    _print_notes(note for note in result.notes if note not in scan.provenance.get("notes", ()))
     if math.isnan(result.tau):
         raise ValueError(
             f"{file} {reason}, so it gives no image, and no tracer shows in it, so it gives no "

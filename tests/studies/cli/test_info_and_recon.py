@@ -74,14 +74,23 @@ def test_a_recording_with_its_settings_gives_an_image(run):
     assert np.diff(image.z) == pytest.approx(5e-4, rel=0.05)
     assert violations("out/scan.mdf") == [] and Scan.load("out/scan.mdf").sample_rate < 1.6e6
     assert "--overwrite" in run("recon out/scan.mdf --out out", status=2)
-    run("recon out/scan.mdf --out out --overwrite --method wls")
-    assert ColorImage.load("out/image.mdf").tau_error is None
+    Path("line.toml").write_text(f'{SETTINGS}[reconstruction]\nmethod="taurus"\npixel_size="1 mm"')
+    run("recon out/scan.mdf --out out --overwrite --settings line.toml --pixel-size 0.5mm")
+    again = ColorImage.load("out/image.mdf")
+    assert again.tau_error is None and np.array_equal(again.z, image.z)
 
 
 def test_a_spectrometer_record_gives_one_tau_and_its_plot(run, record):
     output = run("recon record.npy --frequency 10kHz --amplitude 15mT --sample-rate 1.5MS/s")
+    assert output.count("no background") == 1
     assert float(re.search(r"tau = (\S+) ± \S+ µs", output)[1]) == pytest.approx(3, rel=1e-3)
     assert Path("mpitwin-recon/symmetry.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_spectrometer_flag_sets_the_settings_trajectory_aside(run, record):
+    Path("line.toml").write_text(SETTINGS)
+    output = run("recon record.npy --settings line.toml --sample-rate 1.5MS/s --spectrometer")
+    assert float(re.search(r"tau = (\S+) ± ", output)[1]) == pytest.approx(3, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +100,8 @@ def test_a_spectrometer_record_gives_one_tau_and_its_plot(run, record):
         ("record.npy --frequency 10kHz --amplitude 15mT", "--sample-rate"),
         ("record.npy --frequency 10000 --amplitude 15mT", "--frequency is '10000'"),
         ("a.toml", "holds settings"),
+        ("image.vti", "holds an image"),
+        ("flat.mdf --settings a.toml", "--settings is for plain recordings"),
         ("record.npy --channel 1", "--channel is for MDF files"),
         ("flat.mdf --frequency 10kHz", "--frequency is for plain recordings"),
         ("flat.mdf flat.mdf", "give one"),
@@ -101,6 +112,7 @@ def test_a_spectrometer_record_gives_one_tau_and_its_plot(run, record):
 def test_mistakes_get_a_message_and_write_nothing(run, record, arguments, message):
     write_mdf("flat.mdf", np.zeros((1, 1, 1, 200)), gradient=(0, 0, 0), topology="FFP")
     Path("a.toml").write_text(SETTINGS)
+    Path("image.vti").write_bytes((FIXTURES / "image-v1.vti").read_bytes())
     assert message in run(f"recon {arguments}", status=2)
     assert not list(Path().glob("mpitwin-recon/*"))
 
