@@ -225,6 +225,9 @@ function start(renderers) {
   });
   camera.onModified(keepDepth);
   camera.onModified(placePins);
+  // vtk.js drops a move that comes 0.2 s after the last, so with slow frames nothing would turn.
+  const interactor = view.getInteractor();
+  interactor.onStartMouseMove((event) => interactor.mouseMoveEvent(event));
   for (const checkbox of all("input[type=checkbox]")) checkbox.onchange = refresh;
   one("#reset").onclick = resetCamera;
   let pressed;

@@ -71,7 +71,8 @@ def test_a_comparison_is_drawn_linked_picked_and_sliced(visit):
 
     tab.mouse.move(200, 250)
     tab.mouse.down()
-    tab.mouse.move(60, 270, steps=2)
+    tab.wait_for_timeout(250)  # as between two frames on a slow machine
+    tab.mouse.move(60, 270)
     tab.mouse.up()
     turned, same = (np.diff(look(tab, panel, BLUE, YELLOW), axis=0) for panel in (result, truth))
     assert np.linalg.norm(turned - (yellow - blue)) > 10 and turned == pytest.approx(same, abs=5)
