@@ -1,9 +1,11 @@
 """The result of a reconstruction: where the tracer is, and how fast it relaxes."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
-from scanner.checks import Array, as_number
+from scanner.checks import Array
 from scanner.storage import FilePath
 
 # Blue through teal to yellow, which colour-blind readers see in the same order. Grey is left to
@@ -77,21 +79,13 @@ class ColorImage:
     def rgb(self, tau_range: tuple[float, float] | None = None) -> Array:
         """The colour overlay, (nx, ny, nz, 3) from 0 to 1: tau's colour times the intensity.
 
-        Where tau is masked it is grey. `tau_range` gives the tau in s at each
-        end of the colour scale.
+        Where tau is masked it is grey. `tau_range` gives the ends of the colour scale in s.
         """
-        if tau_range is None:
-            tau_range = self.tau_range()
-        if np.shape(tau_range) != (2,):
-            raise ValueError(f"tau_range is {tau_range!r}, but must be a pair; give (low, high)")
-        low, high = (as_number("tau_range", end, "s", most=1e-2) for end in tau_range)
-        if low >= high:
-            raise ValueError(f"tau_range is {tau_range!r}, but must rise; give (low, high) in s")
+        low, high = self.tau_range() if tau_range is None else check_tau_range(tau_range)
         colors = np.array([list(bytes.fromhex(color[1:])) for color in TAU_COLORS]) / 255
         stops = np.linspace(low, high, len(colors))
         hue = np.stack([np.interp(self.tau, stops, channel) for channel in colors.T], axis=-1)
-        peak = self.intensity.max()
-        brightness = np.clip(self.intensity / (peak if peak > 0 else np.inf), 0, 1)
+        brightness = relative_intensity(self)
         return np.asarray(np.nan_to_num(hue, nan=_NO_TAU_GREY) * brightness[..., None])
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -106,3 +100,20 @@ class ColorImage:
         from scanner.mdf.image import read_image
 
         return read_image(path)
+
+
+def check_tau_range(tau_range: Sequence[float]) -> tuple[float, float]:
+    """Return `tau_range` as (low, high) in s."""
+    ends = np.asarray(tau_range)
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not -1e-2 < ends[0] < ends[1] < 1e-2:
+        raise ValueError(
+            f"tau_range is {tau_range!r}, but must be two rising times under 10 ms; "
+            "give them in s, as in (2e-6, 4e-6)"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def relative_intensity(image: ColorImage) -> Array:
+    """The intensity as a share of its peak, from 0 to 1."""
+    intensity = np.nan_to_num(image.intensity, posinf=0, neginf=0).clip(0)
+    return np.asarray(intensity / (intensity.max() or 1))

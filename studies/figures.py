@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scanner.checks import Array
-from scanner.image import TAU_COLORS, ColorImage
+from scanner.image import TAU_COLORS, ColorImage, check_tau_range, relative_intensity
 from scanner.storage import FilePath, atomic_path
 
 if TYPE_CHECKING:
@@ -50,23 +50,6 @@ def tau_limits(images: Sequence[ColorImage], known: Sequence[Array] = ()) -> tup
     ends = (low - spare + slack) * US, (high + spare - slack) * US
     ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(*ends)
     return float(ticks[0]) / US, float(ticks[-1]) / US
-
-
-def check_tau_range(tau_range: Sequence[float]) -> tuple[float, float]:
-    """Return `tau_range` as (low, high) in s."""
-    ends = np.asarray(tau_range)
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not -1e-2 < ends[0] < ends[1] < 1e-2:
-        raise ValueError(
-            f"tau_range is {tau_range!r}, but must be two rising times under 10 ms; "
-            "give them in s, as in (2e-6, 4e-6)"
-        )
-    return float(ends[0]), float(ends[1])
-
-
-def relative_intensity(image: ColorImage) -> Array:
-    """The intensity as a share of its peak, from 0 to 1."""
-    intensity = np.nan_to_num(image.intensity, posinf=0, neginf=0).clip(0)
-    return np.asarray(intensity / (intensity.max() or 1))
 
 
 def pixel_edges(centers: Array) -> tuple[float, float]:

@@ -41,8 +41,8 @@ def view(
     A scan is reconstructed, unless its image is given too. With no screen and no --out, the view
     is written into the folder mpitwin-view.
     """
+    from scanner.image import check_tau_range
     from scanner.units import parse_quantity
-    from studies.figures import check_tau_range
     from studies.views import opengl
     from studies.views.show import check_level, check_targets, show
 

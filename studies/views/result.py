@@ -7,8 +7,8 @@ from vtkmodules.vtkCommonDataModel import vtkPiecewiseFunction
 from vtkmodules.vtkRenderingCore import vtkVolume
 
 from scanner.checks import Array
-from scanner.image import ColorImage
-from studies.figures import MM, US, pixel_edges, relative_intensity
+from scanner.image import ColorImage, relative_intensity
+from studies.figures import MM, US, pixel_edges
 from studies.views.layer import Actor, ColorScale, Layer, Mesh, actor_of, paint
 
 SLICES = ("Slice x", "Slice y", "Slice z")

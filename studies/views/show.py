@@ -50,7 +50,7 @@ def show(
         animation: A .gif or .webp file to write the playback into, in place of showing it.
         overwrite: Whether `out` and `animation` may replace files.
     """
-    from studies.figures import check_tau_range
+    from scanner.image import check_tau_range
     from studies.views.arrange import arrange
     from studies.views.scene import Scene
 

@@ -34,6 +34,12 @@ def test_one_tracer_gets_one_colour():
     assert np.ptp(colors, axis=0).max() < 0.02
 
 
+def test_a_pixel_with_no_intensity_is_black_and_leaves_the_rest_alone():
+    lit, unknown = profile([2, np.nan], [2e-6, 2e-6]).rgb((2e-6, 4e-6))[0, 0]
+    assert lit == pytest.approx(to_rgb(TAU_COLORS[0]))
+    assert not unknown.any()
+
+
 def test_an_empty_image_is_black():
     assert not profile([0, 0], [np.nan, np.nan]).rgb().any()
 
