@@ -10,6 +10,7 @@ from serial.urlhandler import protocol_socket
 
 from phantoms import Particle, Phantom
 from scanner import LineByLine, Piecewise, Scanner, Triangle
+from scanner.hardware import excitation
 from twin import Twin
 
 # Off-centre on every axis, so that a wrong sign or a swapped axis changes the signal.
@@ -20,9 +21,11 @@ TRIANGLE = Triangle((0.4e-3, 0, 3e-3), 0.1, 0.024)
 
 
 @pytest.fixture(autouse=True)
-def quick_and_tidy(monkeypatch, tmp_path):
-    """Skip pyserial's 0.3 s sleep on closing a socket, and keep unsaved scans in `tmp_path`."""
-    monkeypatch.setattr(protocol_socket, "time", SimpleNamespace(sleep=lambda _: None))
+def quick_and_tidy(request, monkeypatch, tmp_path):
+    """Skip sleeps that the rig's virtual clock does not see; keep unsaved scans in `tmp_path`."""
+    on_devices = request.node.get_closest_marker("hardware")
+    for module in () if on_devices else (protocol_socket, excitation):
+        monkeypatch.setattr(module, "time", SimpleNamespace(sleep=lambda _: None))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
 
