@@ -129,13 +129,15 @@ def test_leaving_a_step_out_makes_tau_worse(step):
 
 
 def test_leaving_the_low_pass_out_biases_the_papers_sum_over_all_frequencies():
-    scan = bench(LineByLine((0, 0, 0.004), 1, 0.091))
+    # The outermost line, where the noise counts most.
+    scan = bench(LineByLine((0, 0, 0.004), 1, 0.091, center=(3.2e-3, 0, 0)))
 
     def error(low_pass):
         steps = Preprocessing(low_pass=low_pass, delay=0.73e-6)
         return abs(estimate_tau(scan, Taurus(band=1e6), preprocessing=steps).mean() / 1.94e-6 - 1)
 
-    assert error(False) > 0.01 > 2 * error(True)
+    with warnings.catch_warnings(action="ignore", category=ScanWarning):
+        assert error(False) > 0.01 > 2 * error(True)
 
 
 @settings(derandomize=True, deadline=None, max_examples=8)
