@@ -1,8 +1,12 @@
 """Threads for work that releases the GIL: NumPy, SciPy's FFT and `nogil` Numba kernels."""
 
+import contextlib
+import importlib
+import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -12,6 +16,10 @@ import threadpoolctl
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Samples in one piece of work. Smaller pieces would spend their time handing the GIL round. It is
+# fixed, never derived from the thread count, so that results do not depend on that.
+BLOCK_SAMPLES = 1_200_000
 
 
 def kernel(function: Function) -> Function:
@@ -30,24 +38,75 @@ def thread_count() -> int:
     return int(numba.get_num_threads())
 
 
+class _SingleBlas(contextlib.ContextDecorator):
+    """Holds BLAS to one thread while any of our threads is inside.
+
+    Its threads would fight ours for the cores, even spinning after a call has ended, and their
+    number would change the rounding.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _libraries().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+single_blas = _SingleBlas()
+
+
 @cache
 def _libraries() -> Any:
+    # SciPy brings a BLAS of its own, and only libraries that are loaded can be found.
+    importlib.import_module("scipy.linalg")
     return threadpoolctl.ThreadpoolController()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool for all maps, so that two at once share the cores. A forked process gets its own."""
+    # A map within a worker runs in that worker, and so cannot wait for a place in the pool.
+    return ThreadPoolExecutor(threads, initializer=numba.set_num_threads, initargs=(1,))
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield `function(item)` in order, working only a few items ahead so memory stays bounded."""
     threads = thread_count()
-    # BLAS threads inside ours would fight them for the cores, and change rounding with their count.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with single_blas:
         if threads == 1:
             yield from map(function, items)
             return
-        with ThreadPoolExecutor(threads) as pool:
-            pending: deque[Future[Result]] = deque()
+        pending: deque[Future[Result]] = deque()
+        try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append(_pool(threads, os.getpid()).submit(function, item))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+        finally:
+            wait([future for future in pending if not future.cancel()])
+
+
+@contextlib.contextmanager
+def alongside(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Start `work` beside the caller, so that each fills the other's serial stretches.
+
+    Yields a function that returns its result. On one thread, that function does the work.
+    """
+    threads = thread_count()
+    if threads == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1, initializer=numba.set_num_threads, initargs=(threads,)) as side:
+        yield side.submit(work).result

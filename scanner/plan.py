@@ -78,13 +78,14 @@ class Plan:
 
     def summary(self) -> dict[str, str]:
         """Its figures as labelled text."""
+        slews = ", ".join(f"{slew:.3g}" for slew in self.slew_rates) + " T/s"
         return {
             "Active time": f"{self.active_time:.4g} s",
             "Total time": f"{self.total_time:.4g} s",
             "Periods": f"{self.periods:,}",
-            "Overlap": "none" if self.overlap is None else f"{100 * self.overlap:.4g} %",
+            "Overlap": "not defined" if self.overlap is None else f"{100 * self.overlap:.4g} %",
             "Gaps": str(self.density or "unknown"),
-            "Slew x, y, z": ", ".join(f"{slew:.3g}" for slew in self.slew_rates) + " T/s",
+            "Slew x, y, z": slews if self.lines else "unknown",
             "Data size": f"{self.data_size / 1e6:,.1f} MB",
         }
 

@@ -12,7 +12,7 @@ from phantoms.phantom import Phantom
 from scanner.checks import Array, as_choice, as_count, part
 from scanner.description import describe
 from scanner.errors import ScanWarning, Violation
-from scanner.parallel import threaded_map
+from scanner.parallel import BLOCK_SAMPLES, threaded_map
 from scanner.plan import Plan
 from scanner.recorder import Recorder
 from scanner.route import Dwells, Sweep
@@ -20,9 +20,6 @@ from scanner.scanner import Scanner
 from scanner.stage import Stage
 from twin.chain import ReceiveChain
 from twin.simulation import SUMMATIONS, Simulation
-
-# Fixed, never derived from the thread count, so that a seed always gives the same samples.
-_BLOCK_SAMPLES = 400_000
 
 
 def _seed(value: int | None) -> int | None:
@@ -97,8 +94,8 @@ def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
     if reach > stage.bore / 2:
         warnings.warn(
             f"the stage would carry the phantom {reach * 1e3:.3g} mm off the axis, into the wall "
-            f"of the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view before "
-            "scanning it for real",
+            f"of the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view "
+            "before scanning it for real",
             ScanWarning,
             stacklevel=5,
         )
@@ -130,7 +127,7 @@ class _Block(NamedTuple):
 
 def _blocks(plan: Plan) -> Iterator[_Block]:
     timeline = plan.timeline
-    size = max(1, _BLOCK_SAMPLES // plan.scanner.samples_per_period)
+    size = max(1, BLOCK_SAMPLES // plan.scanner.samples_per_period)
 
     def rests(line: int, starts: Array, averages: int, is_baseline: bool) -> Iterator[_Block]:
         for first in range(0, len(starts), size):

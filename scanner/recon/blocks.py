@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterator
 from typing import TypeAlias, TypeVar
 
-from scanner.parallel import threaded_map
+from scanner.parallel import BLOCK_SAMPLES, threaded_map
 from scanner.scan import Scan
 
 Result = TypeVar("Result")
 # Called with the number of periods that have just been finished.
 Tick: TypeAlias = Callable[[int], None]
 
-_BLOCK_SAMPLES = 400_000
-_MOST_PERIODS = 2048
+_MOST_PERIODS = 6000
 
 
 def map_blocks(
@@ -19,7 +18,7 @@ def map_blocks(
 ) -> Iterator[tuple[slice, Result]]:
     """Yield each block of periods with `function` of it, in order, computed on every thread."""
     periods, _, samples = scan.signal.shape
-    size = min(max(_BLOCK_SAMPLES // samples, 64), _MOST_PERIODS)
+    size = min(max(BLOCK_SAMPLES // samples, 64), _MOST_PERIODS)
     blocks = (slice(start, min(start + size, periods)) for start in range(0, periods, size))
     for block, result in threaded_map(lambda block: (block, function(block)), blocks):
         yield block, result

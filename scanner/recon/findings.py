@@ -103,7 +103,7 @@ def check_marker(scan: Scan, found: Survey, marker: Vector | None) -> None:
 
 def timing(scan: Scan, result: Timing | None, *, named: bool) -> Iterator[Finding]:
     """The delay that was found, or why none can be trusted."""
-    cure = "use a stronger marker or a slower scan, or give Preprocessing(delay=...)"
+    cure = "use a stronger source or more periods, or give preprocessing its delay (--delay)"
     if result is None:
         where = "at the marker" if named else "in the scan"
         yield Finding(
@@ -119,7 +119,7 @@ def timing(scan: Scan, result: Timing | None, *, named: bool) -> Iterator[Findin
     if result.asymmetry > _MIXED_SOURCE:
         yield Finding(
             f"no single tau fits {source} ({result.asymmetry:.1%} of it stays asymmetric), so the "
-            "delay and every tau may be biased; name a pure one with Preprocessing(marker=...)"
+            "delay and every tau may be biased; give preprocessing a pure one as its marker"
         )
     if result.error * scan.frequency > _VAGUE_DELAY:
         yield Finding(

@@ -9,10 +9,10 @@ of a line need no special care, and nothing is assumed about the image outside t
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import solveh_banded
 
 from scanner.checks import Array
 from scanner.parallel import kernel, threaded_map
+from scanner.recon.banded import solve_banded
 from scanner.recon.grid import Grid
 from scanner.recon.gridding import Blur, add_profiles, kaiser_bessel, spread
 from scanner.recon.harmonics import Harmonics
@@ -123,8 +123,8 @@ def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
             sums = data[columns]
             # They add up to zero, but for rounding, which the weak tie would magnify.
             sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
-            solution = solveh_banded(bands.T, sums.T, True, lower=True, check_finite=False)
-            solutions.append(np.where(seen, solution.T, np.nan))
+            solve_banded(bands, sums)
+            solutions.append(np.where(seen, sums, np.nan))
         return np.concatenate(solutions)
 
     groups, size = list(alike.values()), max(_BATCH_VALUES // (shape[2] * len(semicircle)), 1)

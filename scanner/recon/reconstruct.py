@@ -1,5 +1,6 @@
 """From a raw scan to a colour image."""
 
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from scanner.checks import Array, as_count, as_number
+from scanner.checks import Array, as_count, as_number, as_switch
 from scanner.errors import ScanWarning
 from scanner.image import ColorImage
+from scanner.parallel import alongside, single_blas
 from scanner.recon import gridding
 from scanner.recon.blocks import Tick
 from scanner.recon.detection import holds_tracer, measure_noise
@@ -28,7 +30,7 @@ from scanner.recon.intensity import (
 )
 from scanner.recon.passband import choose_passband
 from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
-from scanner.recon.taurus import Taurus, as_switch, taurus_periods
+from scanner.recon.taurus import Taurus, taurus_periods
 from scanner.scan import Scan
 
 _NO_TRACER = (
@@ -51,6 +53,7 @@ _RULES: dict[str, Callable[[str, Any], float]] = {
 }
 
 
+@single_blas
 def reconstruct(
     scan: Scan,
     method: Method = DEFAULT_METHOD,
@@ -77,8 +80,8 @@ def reconstruct(
         threshold: Tau is masked where the intensity is under this share of its maximum.
         max_error: Tau is masked where its standard error is over this share of it; 0.2 by
             default, and `math.inf` for no limit. Only for "fit".
-        pool_width: The FWHM in m over which signals are pooled; by default 1 mm at 2.4 T/m. Only
-            for "fit".
+        pool_width: The FWHM in m over which signals are pooled; by default 1.25 mm at 2.4 T/m.
+            Only for "fit".
         correct_relaxation: Whether to undo the relaxation that the tau map shows, so that equal
             iron is equally bright. This sharpens the image along z and adds noise.
         dehaze: Whether to subtract the haze that the PSF's tails leave, before masking. It makes
@@ -117,20 +120,21 @@ def reconstruct(
         image = intensity_image(source, grid, imaging, noise, kernel_gaps)
         return without_haze(image, grid, scan.gradient) if dehaze else image
 
-    intensity = make_image(source)
+    def map_tau() -> tuple[Array, Array | None, Array | None]:
+        if settings:
+            return _paper_map(clean, settings, grid, kernel_gaps, tick), None, None
+        return fit_map(clean, *grid.axes, pool_width, max_error=max_error, tick=tick)
+
+    with alongside(map_tau) as tau_map:
+        intensity = make_image(source)
+        found = holds_tracer(source.low, noise)
+        tau = np.full(grid.shape, np.nan)
+        error, misfit = (None, None) if settings else (tau, tau)
+        if found:
+            tau, error, misfit = tau_map()
     notes = [*clean.notes, *([_PARTIAL] if scan.partial else []), *coverage_notes(grid, imaging)]
     notes += [_DEHAZED] if dehaze else []
-    tau = np.full(grid.shape, np.nan)
-    error, misfit = (None, None) if settings else (tau.copy(), tau.copy())
-    found = holds_tracer(source.low, noise)
-    if found:
-        notes += edge_notes(source, grid, imaging, noise)
-        if settings:
-            tau = _paper_map(clean, settings, grid, kernel_gaps, tick)
-        else:
-            tau, error, misfit = fit_map(
-                clean, *grid.axes, pool_width, max_error=max_error, tick=tick
-            )
+    notes += edge_notes(source, grid, imaging, noise) if found else []
 
     bright = _bright(intensity, threshold)
     if correct_relaxation and np.isfinite(tau[bright]).any():
@@ -179,13 +183,14 @@ def check_options(options: Mapping[str, Any], scan: Scan | None = None) -> None:
 
 
 def _ticker(progress: Callable[[int, int], None] | None, total: int) -> Tick:
-    done = 0
+    done, lock = 0, threading.Lock()
 
     def tick(periods: int) -> None:
         nonlocal done
-        if progress and done < total:
-            done = min(done + periods, total)
-            progress(done, total)
+        with lock:
+            if progress and done < total:
+                done = min(done + periods, total)
+                progress(done, total)
 
     return tick
 

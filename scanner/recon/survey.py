@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from scanner.checks import Array
-from scanner.parallel import threaded_map
+from scanner.parallel import BLOCK_SAMPLES, threaded_map
 from scanner.scan import Scan
 
 HARMONICS = 12
@@ -22,7 +22,6 @@ _WINDOW = 8  # periods over which an envelope is taken, which keeps its neighbou
 _MAX_TRAVEL = 0.05  # of the focus during one group, as a share of the drive's reach
 _MAX_POOL = 256
 _MAX_GROUPS = 20_000
-_BLOCK_SAMPLES = 400_000
 _AT_LIMIT = 0.999  # of full scale
 
 
@@ -144,7 +143,7 @@ def largest_steps(scan: Scan) -> Array:
 
 def _blocks(scan: Scan, span: int, stride: int) -> Iterator[_Block]:
     timeline = scan.timeline
-    size = max(1, _BLOCK_SAMPLES // scan.signal.shape[2])
+    size = max(1, BLOCK_SAMPLES // scan.signal.shape[2])
     # Single periods need no neighbours, so they may run on over the pauses.
     bounds = [0, timeline.periods] if span == 1 else timeline.stretch_bounds.tolist()
     for start, stop in itertools.pairwise(bounds):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from scanner.checks import Array, as_choice, count, number
+from scanner.checks import Array, as_choice, as_switch, count, number
 from scanner.recon.blocks import Tick, map_blocks
 from scanner.recon.highpass import read_highpassed
 from scanner.recon.preprocess import CleanSignal
@@ -17,13 +17,6 @@ ROOTS = ("exact", "first_order")
 MAX_REPLICATIONS = 100
 _BAND_HARMONICS = 12  # 120 kHz at the paper's 10 kHz
 _GUARD = 0.1  # the plain mean skips a bin whose divisor is under this share of the largest
-
-
-def as_switch(name: str, value: object) -> bool:
-    """Return `value` if it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} is {value!r}, but is a switch; give True or False")
-    return bool(value)
 
 
 @attrs.frozen(kw_only=True)

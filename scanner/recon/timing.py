@@ -14,6 +14,7 @@ from scanner.recon.survey import Survey
 
 _MAX_RELAXATION = 3.0  # 2 pi f tau
 _NEGLIGIBLE_RELAXATION = 0.03
+_INNER_SHARE = 0.1  # of the strongest power, from which a source well inside the scan is preferred
 _GROUPS_PER_TREND = 4  # groups needed for each smooth term that is fitted away
 _NEAR_ZERO = math.pi / 8  # 2 pi f delay; a larger one has to fit clearly better
 
@@ -77,7 +78,10 @@ def find_timing(
 def _strongest(found: Survey, usable: Array, reach: float) -> Array:
     """The middle of the source with the most power in its harmonics."""
     power = np.where(usable, np.sum(np.abs(found.varying(reach)) ** 2, axis=1), 0)
-    peak = found.focus[np.argmax(power)]
+    # A source cut off by an end of the scan cannot be told from its neighbours' tails.
+    z = found.focus[:, 2]
+    inner = power * (np.minimum(z - z.min(), z.max() - z) > reach)
+    peak = found.focus[np.argmax(inner if inner.max() > _INNER_SHARE * power.max() else power)]
     near = np.linalg.norm(found.focus - peak, axis=1) <= 1.5 * reach
     weights = (power * near / (power.max() or 1)) ** 2
     middle = weights @ found.focus / weights.sum() if weights.any() else peak

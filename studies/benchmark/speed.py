@@ -43,13 +43,9 @@ def numpy_baseline(positions: Array, times: Array) -> Array:
     return total
 
 
-def kernels(repeats: int) -> Iterator[Measurement]:
-    """The direct kernel, beside the baseline timed on 10 ms of signal from 200 sources."""
+def _direct_sum() -> tuple[Callable[[], object], int]:
+    """A compiled run of the direct kernel on every thread, and the source-samples in it."""
     rng = np.random.default_rng(0)
-    positions, times = rng.uniform(-0.01, 0.01, (200, 3)), np.arange(20_000) / 2e6
-    slow = (
-        len(positions) * len(times) / best_time(lambda: numpy_baseline(positions, times), repeats)
-    )
     sources = rng.normal(0, 5, (4000, 9)).astype(np.float32)
     blocks = rng.normal(0, 1, (16, 4, 16_384)).astype(np.float32)
 
@@ -57,10 +53,19 @@ def kernels(repeats: int) -> Iterator[Measurement]:
         sum_fixed_sources(sources, samples, np.zeros(samples.shape[1]))
 
     direct(blocks[0])
-    seconds = best_time(lambda: list(threaded_map(direct, blocks)), repeats)
-    fast = len(sources) * blocks[:, 0].size / seconds
-    yield Measurement("Baseline: NumPy sum, 10 ms at 2 MS/s", slow / 1e9, "1e9 source-samples/s")
-    yield Measurement("Direct kernel", fast / 1e9, "1e9 source-samples/s", least=2.5)
+    return lambda: list(threaded_map(direct, blocks)), len(sources) * blocks[:, 0].size
+
+
+def kernels(repeats: int) -> Iterator[Measurement]:
+    """The direct kernel, beside the baseline timed on 10 ms of signal from 200 sources."""
+    positions = np.random.default_rng(0).uniform(-0.01, 0.01, (200, 3))
+    times = np.arange(20_000) / 2e6
+    seconds = best_time(lambda: numpy_baseline(positions, times), repeats)
+    slow = len(positions) * len(times) / seconds
+    direct, source_samples = _direct_sum()
+    fast = source_samples / best_time(direct, repeats)
+    yield Measurement("Baseline: NumPy sum, 10 ms at 2 MS/s", slow / 1e9, "G source-samples/s")
+    yield Measurement("Direct kernel", fast / 1e9, "G source-samples/s", least=2.5)
     yield Measurement("Direct kernel against the baseline", fast / slow, "x", least=40)
 
 
@@ -83,22 +88,27 @@ def scans(repeats: int) -> Iterator[Measurement]:
 
 
 def threads(repeats: int) -> Iterator[Measurement]:
-    """Two threads against one, on the triangle scan."""
-    available, scanner = thread_count(), _twin(six_squares())
-    scan = scanner.acquire(_TRIANGLE)
+    """Two threads against one, on the triangle scans. They take turns, since clock speeds drift."""
+    available, ideal, bench = thread_count(), _twin(six_squares()), _twin(three_vials(), "bench")
+    scan = ideal.acquire(_TRIANGLE)
 
     def with_threads(count: int, work: Callable[[], object]) -> float:
         numba.set_num_threads(count)
         try:
-            return best_time(work, repeats)
+            return best_time(work, 1)
         finally:
             numba.set_num_threads(available)
 
     for name, work in (
-        ("twin", lambda: scanner.acquire(_TRIANGLE)),
+        ("direct kernel", _direct_sum()[0]),
+        ("twin", lambda: ideal.acquire(_TRIANGLE)),
+        ("bench twin", lambda: bench.acquire(_BENCH_TRIANGLE)),
         ("reconstruction", lambda: reconstruct(scan)),
     ):
-        gain = with_threads(1, work) / with_threads(2, work) if available > 1 else math.nan
+        gain = math.nan
+        if available > 1:
+            turns = [[with_threads(count, work) for count in (1, 2)] for _ in range(4 * repeats)]
+            gain = np.divide(*np.min(turns, axis=0))
         yield Measurement(f"Two threads against one, {name}", gain, "x", least=1.7)
 
 

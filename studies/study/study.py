@@ -13,7 +13,7 @@ from phantoms.phantom import Phantom
 from scanner.checks import as_choice, count
 from scanner.receiver import Noise
 from scanner.recon.estimate import METHODS
-from scanner.recon.reconstruct import reconstruct
+from scanner.recon.reconstruct import check_options, reconstruct
 from scanner.recon.taurus import Taurus
 from scanner.recorder import Progress
 from scanner.scanner import Scanner
@@ -84,8 +84,9 @@ def _methods(value: Any) -> dict[str, Method]:
 
 def _method(value: Any) -> Method:
     if isinstance(value, Mapping):
-        _method(value.get("method", METHODS[0]))
-        return {as_choice("the option", name, _OPTIONS): item for name, item in value.items()}
+        options = {as_choice("the option", name, _OPTIONS): item for name, item in value.items()}
+        check_options(options)
+        return options
     return value if isinstance(value, Taurus) else as_choice("method", value, METHODS)
 
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from phantoms.phantom import Phantom
 from scanner.checks import Array
-from scanner.parallel import threaded_map
+from scanner.parallel import BLOCK_SAMPLES, threaded_map
 from scanner.recon.background import usable_baselines
 from scanner.scan import Scan
 from scanner.scanner import Scanner
 from twin.chain import ReceiveChain
 from twin.simulation import Simulation
 
-_BLOCK_SAMPLES = 400_000
 _MAX_IN_MEMORY = 500e6  # bytes
 
 
@@ -23,7 +22,7 @@ def replicate(scan: Scan, scanner: Scanner, phantom: Phantom) -> Scan:
     timeline, samples = scan.timeline, scan.signal.shape[2]
     receiver = attrs.evolve(scanner.receiver, probe=None, adc=None, clip=None)
     scanner = attrs.evolve(scanner, receiver=receiver, noise=None)
-    chain, size = ReceiveChain(scanner, 0, 0.0), max(1, _BLOCK_SAMPLES // samples)
+    chain, size = ReceiveChain(scanner, 0, 0.0), max(1, BLOCK_SAMPLES // samples)
     at_rest = timeline.is_piecewise
     stretches = range(0 if at_rest else len(timeline.stretch_starts))
     paths = [timeline.stretch_path(stretch) for stretch in stretches]

@@ -166,19 +166,19 @@ def test_other_drives_and_coarse_sampling(frequency, amplitude, samples):
 
 
 def test_blocks_of_a_long_scan_join_without_a_seam():
-    trajectory = Triangle(fov=(4e-3, 0, 4e-3), slew_x=0.9, slew_z=0.04)
+    trajectory = Triangle(fov=(4e-3, 0, 4e-3), slew_x=0.9, slew_z=0.01)
     source, tau = (0.5e-3, 0, 1e-3), 20e-6
     scanner = Scanner.preset("ideal", backend=Twin(Phantom.point(source, Particle(tau=tau), IRON)))
     scan = scanner.acquire(trajectory)
-    assert len(scan.signal) == 2400
+    assert len(scan.signal) == 9600
 
     def focus(t):
-        t = t + 1995e-4
+        t = t + 5995e-4
         x = 4e-3 / np.pi * np.arcsin(np.sin(2 * np.pi * 0.9 / (2 * 4e-3 * 4.8) * t))
-        return np.column_stack([x, 0 * t, -2e-3 + 0.04 / 2.4 * t])
+        return np.column_stack([x, 0 * t, -2e-3 + 0.01 / 2.4 * t])
 
     truth = reference_signal(source, IRON, tau=tau, focus=focus, periods=10)
-    assert np.abs(scan.signal[1995:2005, 0] - truth).max() < 1e-4 * np.abs(truth).max()
+    assert np.abs(scan.signal[5995:6005, 0] - truth).max() < 1e-4 * np.abs(truth).max()
 
 
 def test_a_position_offset_moves_the_focus():

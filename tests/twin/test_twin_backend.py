@@ -7,7 +7,7 @@ from scanner import LineByLine, Noise, Piecewise, Scanner, ScanWarning, Stage
 from twin import Twin
 
 PHANTOM = Phantom.sphere((0, 0, 1e-3), 1e-3, Particle(tau=3e-6), 1e-9)
-LINES = LineByLine(fov=(4e-3, 0, 0.02), lines=3, slew_rate=0.2)
+LINES = LineByLine(fov=(4e-3, 0, 0.02), lines=3, slew_rate=0.06)
 
 
 def acquire(noise=None, seed=None, trajectory=LINES, **options):
@@ -64,7 +64,7 @@ def test_progress_rises_to_the_total():
     seen = []
     scan = acquire(progress=lambda done, total: seen.append((done, total)))
     assert seen == sorted(seen)
-    assert seen[-1] == (len(scan.signal), len(scan.signal)) == (7200, 7200)
+    assert seen[-1] == (len(scan.signal), len(scan.signal)) == (24_000, 24_000)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,13 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.parallel import Result, threaded_map
+from scanner.parallel import BLOCK_SAMPLES, Result, threaded_map
 from scanner.recon.blocks import Tick
 from scanner.recon.fit import sharp
 from scanner.recon.fit.motion import CORNER_SHARES, SLOW, Templates, standard_form
 from scanner.recon.fit.template import FULL, Band, Template
 from scanner.recon.preprocess import CleanSignal
 
-BLOCK_SAMPLES = 400_000
 # Corners in no more than this share of the windows are rare.
 RARE = 0.1
 # Paths that agree to this many drive amplitudes are the same to a sharp source.

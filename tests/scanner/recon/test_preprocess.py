@@ -163,6 +163,12 @@ def test_the_delay_is_found_on_the_bench_without_the_truth(delay):
     assert ", -46." in clean.notes[-1]
 
 
+def test_a_source_inside_the_scan_is_preferred_to_one_past_its_end():
+    # The line holds the Perimag vial, and stops 3 mm short of the brighter mixture.
+    clean = preprocess(bench(LineByLine((0, 0, 0.04), 1, -0.09)))
+    assert clean.delay == pytest.approx(0.73e-6, abs=30e-9)
+
+
 def test_a_named_marker_is_used_when_the_strongest_source_is_mixed():
     mixed = Phantom.point((0, 0, -0.02), Particle(tau=1e-6), 5e-9)
     mixed += Phantom.point((0, 0, -0.017), Particle(tau=5e-6), 5e-9)

@@ -201,7 +201,7 @@ def test_the_result_does_not_depend_on_the_threads(plane):
 
 
 def test_the_signal_is_never_copied_whole():
-    scan = twin_scan(point(), LineByLine((0, 0, 0.04), 1, 0.01))
+    scan = twin_scan(point(), LineByLine((0, 0, 0.04), 1, 0.004))
     threads = numba.get_num_threads()
     numba.set_num_threads(1)
     reconstruct(twin_scan(point(), LINE), "wls")
@@ -222,9 +222,9 @@ def test_what_preprocessing_found_is_passed_on(plane, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["fit", "wls"])
-def test_progress_rises_to_its_total(plane, method):
-    calls = []
-    reconstruct(plane, method, progress=lambda *call: calls.append(call))
+def test_progress_rises_to_its_total(method):
+    scan, calls = twin_scan(point(), LineByLine((0, 0, 0.04), 1, 0.1)), []
+    reconstruct(scan, method, progress=lambda *call: calls.append(call))
     done, totals = np.transpose(calls)
     assert len(calls) > 2
     assert (np.diff(done) > 0).all()

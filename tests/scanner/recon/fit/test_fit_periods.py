@@ -154,9 +154,9 @@ def test_silence_and_broken_samples_give_nan_only_where_they_are(slew):
 
 def test_progress_counts_every_period():
     path, counts = straight_path(periods=5), []
-    fit_periods(as_clean(path, [signal_on(path)] * 900), tick=counts.append)
+    fit_periods(as_clean(path, [signal_on(path)] * 2700), tick=counts.append)
     assert len(counts) > 1
-    assert sum(counts) == 4500
+    assert sum(counts) == 13_500
 
 
 def test_too_narrow_a_band_is_refused():
