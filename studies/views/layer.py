@@ -86,6 +86,8 @@ def actor_of(
     mapper.SetColorModeToDirectScalars()
     mapper.SetInterpolateScalarsBeforeMapping(False)
     actor = pv.Actor(mapper=mapper)
+    # VTK alone keeps only the C++ half alive, and the garbage collector could empty the other.
+    pv.set_new_attribute(actor, "_kept_mapper", mapper)
     look = actor.prop
     look.color, look.opacity = to_rgb(color or "white"), opacity
     look.line_width = look.point_size = width

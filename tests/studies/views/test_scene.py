@@ -1,5 +1,7 @@
 """What goes into a scene. None of this needs OpenGL."""
 
+import gc
+
 import attrs
 import numpy as np
 import pytest
@@ -237,3 +239,12 @@ def test_a_lone_point_is_a_dot_and_an_empty_phantom_says_so():
     (dot,) = scene.layers
     assert dot.actor.length < 0.1 * np.linalg.norm(np.ptp(scene.box, axis=0))
     assert notes(Phantom()) == "The phantom is empty"
+
+
+def test_meshes_outlive_a_garbage_collection():
+    scene = scene_of(ZIGZAG)
+    cycle = [scene.actors("Path")[0].mapper]
+    cycle.append(cycle)
+    del cycle
+    gc.collect()
+    assert scene.actors("Path")[0].mapper.dataset.n_points > 0
