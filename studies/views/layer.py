@@ -86,12 +86,17 @@ def actor_of(
     mapper.SetColorModeToDirectScalars()
     mapper.SetInterpolateScalarsBeforeMapping(False)
     actor = pv.Actor(mapper=mapper)
-    # VTK alone keeps only the C++ half alive, and the garbage collector could empty the other.
-    pv.set_new_attribute(actor, "_kept_mapper", mapper)
     look = actor.prop
+    # VTK keeps only their C++ halves alive, and the garbage collector could empty the Python ones.
+    pv.set_new_attribute(actor, "_kept", {"mapper": mapper, "mesh": mesh, "look": look})
     look.color, look.opacity = to_rgb(color or "white"), opacity
     look.line_width = look.point_size = width
     look.lighting, look.interpolation = lit, "phong"
     if lit:
         look.ambient, look.diffuse, look.specular, look.specular_power = 0.3, 0.7, 0.15, 30
     return actor
+
+
+def replace_mesh(actor: Actor, mesh: Mesh) -> None:
+    """Make an actor from `actor_of` draw another mesh."""
+    actor.mapper.dataset = actor._kept["mesh"] = mesh

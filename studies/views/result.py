@@ -9,7 +9,7 @@ from vtkmodules.vtkRenderingCore import vtkVolume
 from scanner.checks import Array
 from scanner.image import ColorImage, relative_intensity
 from studies.figures import MM, US, pixel_edges
-from studies.views.layer import Actor, ColorScale, Layer, Mesh, actor_of, paint
+from studies.views.layer import Actor, ColorScale, Layer, Mesh, actor_of, paint, replace_mesh
 
 SLICES = ("Slice x", "Slice y", "Slice z")
 LEVEL_RANGE = (0.05, 0.95)
@@ -119,11 +119,11 @@ class Result:
         return actor
 
     def set_level(self, level: float) -> None:
-        self._surface.mapper.dataset = self.isosurface(level)
+        replace_mesh(self._surface, self.isosurface(level))
 
     def move_slice(self, axis: int, position: float) -> None:
         self.slice_at[axis] = position
-        self._slices[axis].mapper.dataset = self._slice(axis)
+        replace_mesh(self._slices[axis], self._slice(axis))
 
     def hit(self, origin: Array, direction: Array) -> Array | None:
         """The point that a ray picks: on the nearest plane or slice, or else its brightest."""

@@ -243,8 +243,8 @@ def test_a_lone_point_is_a_dot_and_an_empty_phantom_says_so():
 
 def test_meshes_outlive_a_garbage_collection():
     scene = scene_of(ZIGZAG)
-    cycle = [scene.actors("Path")[0].mapper]
+    cycle = [scene.actors("Path")[0].mapper, scene.actors("Path")[0].mapper.dataset]
     cycle.append(cycle)
     del cycle
     gc.collect()
-    assert scene.actors("Path")[0].mapper.dataset.n_points > 0
+    assert scene.actors("Path")[0].mapper.dataset.copy().n_points > 0
