@@ -9,6 +9,7 @@ import numpy as np
 from phantoms.phantom import Phantom
 from scanner.checks import Array
 from scanner.errors import ScanWarning
+from scanner.filtering import MARGIN
 from scanner.route import Sweep
 from scanner.scanner import Scanner
 from twin.direct import DirectSum
@@ -87,7 +88,7 @@ class _Emitter:
 
     def _tabulate(self, scanner: Scanner, paths: Sequence[Sweep], *, forced: bool) -> None:
         # Settling, and the receive chain's filters, look a little past both ends of each path.
-        beyond = (self._lead + 4) / self._frequency
+        beyond = (self._lead + MARGIN) / self._frequency
         visited = [window(path, -beyond, path.duration + beyond).positions for path in paths]
         arcs = [np.linalg.norm(np.diff(p, axis=0) * self._scale, axis=1).sum() for p in visited]
         nodes = NODES * (sum(arcs) + len(paths))
@@ -112,8 +113,9 @@ class _Emitter:
             )
 
     def _flux(self, focus: Array) -> Array:
-        tabulated = self._table is not None and self._table.covers(focus)
-        return (self._table if self._table and tabulated else self._direct).flux(focus)
+        if self._table is not None and self._table.covers(focus):
+            return self._table.flux(focus)
+        return self._direct.flux(focus)
 
     def dwells(self, positions: Array) -> Array:
         pairs = zip(self._species.kinds, self._flux(positions), strict=True)
