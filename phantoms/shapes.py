@@ -4,6 +4,7 @@
 accurate for a function with no pole within `smoothness`, (3,) in m, of the real x, y and z axes.
 """
 
+import functools
 import math
 from typing import Any, Protocol
 
@@ -17,6 +18,7 @@ from phantoms.particle import MAX_TAU
 MAX_SOURCES = 50_000_000
 MAX_VOXELS = 256**3
 _DECAY = math.log(1e4)  # the quadrature error is about exp(-_DECAY)
+_gauss_rule = functools.lru_cache(maxsize=64)(np.polynomial.legendre.leggauss)
 
 
 class Shape(Protocol):
@@ -59,14 +61,14 @@ def _product(*rules: tuple[Array, Array]) -> tuple[list[Array], Array]:
 
 
 def _interval(half_length: float, smoothness: float) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(_order(half_length, smoothness))
+    nodes, weights = _gauss_rule(_order(half_length, smoothness))
     return half_length * nodes, weights
 
 
 def _disc(radius: float, smoothness: float) -> list[tuple[Array, Array]]:
     """Rules in radius and angle, exact to the degree that a diameter needs."""
     order = _order(radius, smoothness)
-    nodes, weights = np.polynomial.legendre.leggauss(order // 2 + 1)
+    nodes, weights = _gauss_rule(order // 2 + 1)
     angles = np.pi * (np.arange(2 * order) + 0.5) / order
     return [(radius * np.sqrt((nodes + 1) / 2), weights), (angles, np.ones_like(angles))]
 

@@ -16,8 +16,8 @@ _STEADY_LAG = 1e-3  # samples; a lag that changes by less is taken as constant
 
 
 def piece_periods(samples: int) -> int:
-    """Periods to filter at once: whole FFTs, yet few enough for the allocator to reuse memory."""
-    return (_ROW_PERIODS - 2 * MARGIN) * max(1, 1600 // samples)
+    """Periods to filter at once: whole FFTs, yet few enough to stay in the cache."""
+    return (_ROW_PERIODS - 2 * MARGIN) * max(1, 4000 // samples)
 
 
 class PeriodFilter:

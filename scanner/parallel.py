@@ -6,11 +6,13 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import threadpoolctl
 
 Item = TypeVar("Item")
@@ -20,6 +22,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Samples in one piece of work. Smaller pieces would spend their time handing the GIL round. It is
 # fixed, never derived from the thread count, so that results do not depend on that.
 BLOCK_SAMPLES = 1_200_000
+
+# Set once nobody waits for what this thread is doing `alongside`.
+_NEVER = threading.Event()
+_abandoned = ContextVar("abandoned", default=_NEVER)
 
 
 def kernel(function: Function) -> Function:
@@ -73,6 +79,16 @@ def _libraries() -> Any:
 
 
 @cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each block's arrays back to the system, only to fault them in again.
+
+    It keeps twice the largest allocation under 32 MiB that it has seen freed; see mallopt(3).
+    This one is never touched, so it costs nothing, and other allocators ignore it.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
+@cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One pool for all maps, so that two at once share the cores. A forked process gets its own."""
     # A map within a worker runs in that worker, and so cannot wait for a place in the pool.
@@ -82,6 +98,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield `function(item)` in order, working only a few items ahead so memory stays bounded."""
     threads = thread_count()
+    _keep_freed_memory()
     with single_blas:
         if threads == 1:
             yield from map(function, items)
@@ -89,6 +106,8 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:
+                if _abandoned.get().is_set():
+                    raise CancelledError
                 pending.append(_pool(threads, os.getpid()).submit(function, item))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
@@ -102,11 +121,22 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 def alongside(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Start `work` beside the caller, so that each fills the other's serial stretches.
 
-    Yields a function that returns its result. On one thread, that function does the work.
+    Yields a function that returns its result. On one thread, that function does the work. Work
+    that is still running when the block ends is stopped at its next item of a `threaded_map`.
     """
     threads = thread_count()
     if threads == 1:
         yield work
         return
-    with ThreadPoolExecutor(1, initializer=numba.set_num_threads, initargs=(threads,)) as side:
-        yield side.submit(work).result
+    ended = threading.Event()
+
+    def run() -> Result:
+        numba.set_num_threads(threads)
+        _abandoned.set(ended)
+        return work()
+
+    with ThreadPoolExecutor(1) as side:
+        try:
+            yield side.submit(run).result
+        finally:
+            ended.set()

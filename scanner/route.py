@@ -22,11 +22,15 @@ class Sweep:
     @property
     def velocities(self) -> Array:
         """On each leg, (k - 1, 3) in m/s."""
-        return np.asarray(np.diff(self.positions, axis=0) / np.diff(self.times)[:, None])
+        times, positions = self.times[:, None], self.positions
+        return np.asarray((positions[1:] - positions[:-1]) / (times[1:] - times[:-1]))
 
     def at(self, times: Array) -> Array:
         """Positions (..., 3) in m at `times` in s, held constant past the ends."""
-        return np.stack([np.interp(times, self.times, axis) for axis in self.positions.T], axis=-1)
+        places = np.empty((*np.shape(times), 3))
+        for axis in range(3):
+            places[..., axis] = np.interp(times, self.times, self.positions[:, axis])
+        return places
 
     def between(self, start: float, stop: float) -> "Sweep":
         """The part from `start` to `stop` in s, with its clock reset to 0."""
@@ -34,7 +38,7 @@ class Sweep:
         slack = 1e-12 * max(abs(stop), 1.0)
         first, last = np.searchsorted(self.times, [start + slack, stop - slack])
         near = slice(max(first - 1, 0), last + 1)
-        times = np.r_[start, self.times[first:last], stop]
+        times = np.concatenate([[start], self.times[first:last], [stop]])
         return Sweep(times - start, Sweep(self.times[near], self.positions[near]).at(times))
 
 

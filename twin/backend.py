@@ -1,23 +1,24 @@
 """The simulated back end."""
 
+import itertools
 import secrets
 import warnings
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from phantoms.phantom import Phantom
-from scanner.checks import Array, as_choice, as_count, part
+from scanner.checks import as_choice, as_count, part
 from scanner.description import describe
 from scanner.errors import ScanWarning, Violation
-from scanner.parallel import BLOCK_SAMPLES, threaded_map
 from scanner.plan import Plan
 from scanner.recorder import Recorder
-from scanner.route import Dwells, Sweep
 from scanner.scanner import Scanner
 from scanner.stage import Stage
+from scanner.timeline import Timeline
+from twin.blocks import Block, baseline_block, map_blocks, paths_of, signal_blocks
 from twin.chain import ReceiveChain
 from twin.simulation import SUMMATIONS, Simulation
 
@@ -55,33 +56,36 @@ class Twin:
 
     def record(self, plan: Plan, recorder: Recorder) -> None:
         """Simulate the plan block by block, on all threads."""
-        scanner, blocks = plan.scanner, list(_blocks(plan))
+        scanner, samples = plan.scanner, plan.scanner.samples_per_period
         _warn_of_collision(plan, self.phantom)
-        paths = [block.path for block in blocks if block.is_first and not block.is_baseline]
-        simulation = Simulation(scanner, self.phantom, paths, self.summation)
+        signal = signal_blocks(plan.timeline, samples)
+        simulation = Simulation(scanner, self.phantom, paths_of(signal), self.summation)
         drawn = secrets.randbits(63) if self.seed is None else self.seed
         seed = recorder.provenance.get("seed", drawn)
         recorder.note(phantom=describe(self.phantom), seed=seed, summation=self.summation)
 
-        def block_peak(block: _Block) -> float:
-            return 0.0 if block.is_baseline else float(np.abs(block.emf(simulation, 0)).max())
-
-        needs_peak = scanner.noise is not None and scanner.noise.snr is not None
-        peak = max(threaded_map(block_peak, blocks)) if needs_peak else 0.0
+        peak = 0.0
+        if scanner.noise is not None and scanner.noise.snr is not None:
+            peaks = map_blocks(lambda block: np.abs(block.emf(simulation)).max(), signal, samples)
+            peak = float(max(peaks))
         chain = ReceiveChain(scanner, seed, peak)
 
-        def receive(block: _Block) -> Array:
-            emf = block.emf(simulation, chain.margin)
-            if block.averages:
-                return chain.averaged(emf, block.starts, block.averages)
-            return chain.continuous(emf, float(block.starts[0]))
-
-        blocks = [block for block in blocks if block.line >= recorder.first_line]
-        for block, samples in zip(blocks, threaded_map(receive, blocks), strict=True):
+        blocks = list(_with_baselines(plan.timeline, signal, recorder.first_line))
+        received = map_blocks(lambda block: block.received(simulation, chain), blocks, samples)
+        for block, volts in zip(blocks, received, strict=True):
             if block.is_baseline:
-                recorder.add_baseline(samples[0])
+                recorder.add_baseline(volts[0])
             else:
-                recorder.add_periods(samples)
+                recorder.add_periods(volts)
+
+
+def _with_baselines(timeline: Timeline, signal: list[Block], first_line: int) -> Iterator[Block]:
+    """The blocks of each line from `first_line` on, between its two baselines if it has any."""
+    for line, blocks in itertools.groupby(signal, lambda block: block.line):
+        if line >= first_line:
+            starts = timeline.baseline_starts[2 * line : 2 * line + 2, None]
+            baselines = [baseline_block(timeline, line, start) for start in starts]
+            yield from (*baselines[:1], *blocks, *baselines[1:])
 
 
 def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
@@ -99,56 +103,3 @@ def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
             ScanWarning,
             stacklevel=5,
         )
-
-
-class _Block(NamedTuple):
-    """Periods that are simulated together: part of a sweep, some dwells, or a baseline.
-
-    `path` is the whole sweep, of which `periods` are wanted; or it joins up the places of rest.
-    `averages` is 0 for a sweep, and `starts` are times in s on the plan's clock.
-    """
-
-    line: int
-    path: Sweep
-    starts: Array
-    periods: range = range(0)
-    averages: int = 0
-    is_baseline: bool = False
-
-    @property
-    def is_first(self) -> bool:
-        return self.periods.start == 0
-
-    def emf(self, simulation: Simulation, margin: int) -> Array:
-        if self.averages:
-            return simulation.dwells(self.path.positions[1:-1])
-        return simulation.sweep(self.path, self.periods.start - margin, self.periods.stop + margin)
-
-
-def _blocks(plan: Plan) -> Iterator[_Block]:
-    timeline = plan.timeline
-    size = max(1, BLOCK_SAMPLES // plan.scanner.samples_per_period)
-
-    def rests(line: int, starts: Array, averages: int, is_baseline: bool) -> Iterator[_Block]:
-        for first in range(0, len(starts), size):
-            some = starts[first : first + size]
-            places = timeline.path.at(np.r_[some[0], some, some[-1]] + timeline.period / 2)
-            path = Sweep(np.arange(len(places), dtype=float), places)
-            yield _Block(line, path, some, averages=averages, is_baseline=is_baseline)
-
-    def baseline(line: int, end: int) -> Iterator[_Block]:
-        starts = timeline.baseline_starts[2 * line + end :][:1]
-        return rests(line, starts, timeline.baseline_averages, True)
-
-    for index, line in enumerate(plan.lines):
-        yield from baseline(index, 0)
-        first, last = np.searchsorted(timeline.stretch_lines, [index, index + 1])
-        starts = timeline.stretch_starts[first:last]
-        if isinstance(line, Dwells):
-            yield from rests(index, starts, timeline.averages, False)
-        else:
-            path, periods = timeline.stretch_path(first), range(timeline.stretch_periods[first])
-            for start in periods[::size]:
-                time = starts + start * timeline.period
-                yield _Block(index, path, time, periods[start : start + size])
-        yield from baseline(index, 1)

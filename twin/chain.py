@@ -6,6 +6,7 @@ import numpy as np
 
 from scanner.checks import Array
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
+from scanner.parallel import kernel
 from scanner.scanner import Scanner
 
 
@@ -47,7 +48,10 @@ class ReceiveChain:
             self._feedthrough = receiver.feedthrough.waveform(samples).astype(np.float32)
         if receiver.probe:
             current = drive.current * np.cos(2 * math.pi * np.arange(samples) / samples)
-            self._probe = self._convert(receiver.probe.sensitivity * current, rounded=True)
+            self._probe = receiver.probe.sensitivity * current
+            if adc := receiver.adc:
+                top = adc.full_scale - adc.step
+                self._probe = adc.step * np.rint(self._probe.clip(-adc.full_scale, top) / adc.step)
 
     def continuous(self, emf: Array, start: float) -> Array:
         """`emf` (n + 2 margin, samples) in V, as float32 (n, channels, samples).
@@ -63,7 +67,7 @@ class ReceiveChain:
             lags, gains = self._drift(start + self._period * (np.arange(first, last) + 0.5))
             if self._filter:
                 volts = self._filter.continuous(volts, lags)
-            stored[first:last, 0] = self._amplify(volts, gains, random, 1)
+            self._amplify(volts, gains, random, 1, stored[first:last])
         return stored
 
     def averaged(self, emf: Array, starts: Array, averages: int) -> Array:
@@ -77,7 +81,7 @@ class ReceiveChain:
         if self._filter:
             volts = self._filter.periodic(volts, lags)
         stored = self._blank(*emf.shape)
-        stored[:, 0] = self._amplify(volts, gains, random, averages)
+        self._amplify(volts, gains, random, averages, stored)
         return stored
 
     def _blank(self, periods: int, samples: int) -> Array:
@@ -87,48 +91,65 @@ class ReceiveChain:
             stored[:, 1] = self._probe
         return stored
 
-    def _random(self, start: float) -> np.random.Generator:
+    def _random(self, start: float) -> np.random.Generator | None:
+        if not (self._thermal or self._white):
+            return None
         key = round(start * self._receiver.sample_rate) % 2**64
         return np.random.Generator(np.random.SFC64([self._seed, key]))
 
     def _drift(self, times: Array) -> tuple[Array | None, Array | None]:
         return self._receiver.drift.at(times) if self._receiver.drift else (None, None)
 
-    def _at_coil(self, emf: Array, random: np.random.Generator, averages: int) -> Array:
+    def _at_coil(self, emf: Array, random: np.random.Generator | None, averages: int) -> Array:
         volts = np.asarray(emf, np.float32)
         if self._feedthrough is not None:
             volts = volts + self._feedthrough
         return _with_noise(volts, self._thermal / math.sqrt(averages), random)
 
     def _amplify(
-        self, volts: Array, drift: Array | None, random: np.random.Generator, averages: int
-    ) -> Array:
+        self,
+        volts: Array,
+        drift: Array | None,
+        random: np.random.Generator | None,
+        averages: int,
+        stored: Array,
+    ) -> None:
+        """Pass `volts` (n, samples) through preamplifier and converter, into `stored`."""
         receiver, white = self._receiver, self._white
-        # Noise dithers the converter, so a mean has no steps, only the noise of rounding.
-        dithered = averages > 1 and white > 0
-        if receiver.adc and dithered:
-            white = math.hypot(white, receiver.adc.step / receiver.gain / math.sqrt(12))
+        high = receiver.clip or math.inf
+        low, step = -high, 0.0
+        if adc := receiver.adc:
+            low, high = max(low, -adc.full_scale), min(high, adc.full_scale - adc.step)
+            if averages > 1 and white > 0:
+                # Noise dithers the converter, so a mean has no steps, only the noise of rounding.
+                white = math.hypot(white, adc.step / receiver.gain / math.sqrt(12))
+            else:
+                step = adc.step
         if drift is not None:
             volts = volts * drift.astype(np.float32)[:, None]
-        volts = _with_noise(volts, white / math.sqrt(averages), random)
-        volts = volts * np.float32(-receiver.gain if receiver.inverted else receiver.gain)
-        if receiver.clip:
-            volts.clip(-receiver.clip, receiver.clip, out=volts)
-        return self._convert(volts, rounded=not dithered)
-
-    def _convert(self, volts: Array, *, rounded: bool) -> Array:
-        """Pass `volts` through the converter, in place."""
-        if adc := self._receiver.adc:
-            volts.clip(-adc.full_scale, adc.full_scale - adc.step, out=volts)
-            if rounded:
-                volts *= 1 / adc.step
-                np.rint(volts, out=volts)
-                volts *= adc.step
-        return volts
+        volts = np.ascontiguousarray(_with_noise(volts, white / math.sqrt(averages), random))
+        gain = -receiver.gain if receiver.inverted else receiver.gain
+        _digitize(
+            volts, np.float32(gain), np.float32(low), np.float32(high), np.float32(step), stored
+        )
 
 
-def _with_noise(volts: Array, sigma: float, random: np.random.Generator) -> Array:
-    if not sigma:
+@kernel
+def _digitize(
+    volts: Array, gain: np.float32, low: np.float32, high: np.float32, step: np.float32, out: Array
+) -> None:
+    """Amplify, clip and round to `step`, unless that is 0, into the first channel of `out`."""
+    for period in range(len(volts)):
+        source, target = volts[period], out[period, 0]
+        for i in range(len(source)):
+            target[i] = min(max(gain * source[i], low), high)
+        if step:
+            for i in range(len(source)):
+                target[i] = step * np.rint(target[i] / step)
+
+
+def _with_noise(volts: Array, sigma: float, random: np.random.Generator | None) -> Array:
+    if not sigma or random is None:
         return volts
     noisy = random.standard_normal(volts.shape, np.float32)
     noisy *= np.float32(sigma)

@@ -7,7 +7,7 @@ import numpy as np
 from scanner.checks import Array
 from scanner.scanner import Scanner
 from twin.fields import fields_at, sources_move
-from twin.langevin import sum_fixed_sources, sum_moving_sources
+from twin.langevin import sum_kinds, sum_moving_sources
 from twin.species import Kind, Species
 
 _PLACES_AT_ONCE = 50_000
@@ -31,25 +31,19 @@ class DirectSum:
         species = self._species
         if sources_move(self._scanner):
             return np.stack([self._moving(kind, focus) for kind in species.kinds])
-        samples = np.empty((4, len(focus), len(species.drives)), np.float32)
-        samples[:3] = -(focus * self._scanner.selection.gradient).T[:, :, None]
-        samples[3] = species.drives
-        flux = np.zeros((len(species.kinds), samples[0].size))
-        for beta, share in species.cores:
-            scaled = samples.reshape(4, -1) * np.float32(beta)
-            factors = np.repeat([beta, 1, share], 3).astype(np.float32)
-            for sources, total in zip(self._fixed_sources, flux, strict=True):
-                sum_fixed_sources(sources * factors, scaled, total)
-        return flux.reshape(len(species.kinds), len(focus), -1)
+        offsets = -focus * self._scanner.selection.gradient
+        flux = np.zeros((len(species.kinds), len(focus), len(species.drives)))
+        sum_kinds(*self._fixed_sources, np.array(species.cores), offsets, species.drives, flux)
+        return flux
 
     @functools.cached_property
-    def _fixed_sources(self) -> list[Array]:
-        """The fields at each kind's sources, (n, 9), the last three weighted by the moments."""
+    def _fixed_sources(self) -> tuple[Array, Array]:
+        """The `sources` and `bounds` that `sum_kinds` takes."""
         kinds = self._species.kinds
-        fields = [fields_at(self._scanner, kind.positions).T.copy() for kind in kinds]
-        for kind, sources in zip(kinds, fields, strict=True):
-            sources[:, 6:] *= kind.moments[:, None]
-        return fields
+        fields = [fields_at(self._scanner, kind.positions).T for kind in kinds]
+        sources = np.ascontiguousarray(np.concatenate(fields))
+        sources[:, 6:] *= np.concatenate([kind.moments for kind in kinds])[:, None]
+        return sources, np.cumsum([0, *map(len, fields)])
 
     def _moving(self, kind: Kind, focus: Array) -> Array:
         drives = self._species.drives.astype(np.float32)

@@ -68,6 +68,35 @@ def sum_fixed_sources(sources: Array, samples: Array, total: Array) -> None:
 
 
 @kernel
+def sum_kinds(
+    sources: Array, bounds: Array, cores: Array, offsets: Array, drives: Array, flux: Array
+) -> None:
+    """Add `sum_fixed_sources` for every kind and core size to `flux` (kinds, n, drives).
+
+    Kind k has the `sources` from `bounds[k]` to `bounds[k + 1]`, and `cores` holds rows of beta
+    and share. Those sources, the focus fields `offsets` (n, 3) and `drives` are in T.
+    """
+    samples = np.empty((4, len(offsets) * len(drives)), float32)
+    scaled, totals = np.empty((_TILE, 9), float32), flux.reshape(len(flux), -1)
+    for core in range(len(cores)):
+        beta, share = cores[core, 0], cores[core, 1]
+        for n in range(len(offsets)):
+            for k in range(len(drives)):
+                for axis in range(3):
+                    samples[axis, n * len(drives) + k] = beta * offsets[n, axis]
+                samples[3, n * len(drives) + k] = beta * drives[k]
+        for kind in range(len(flux)):
+            for first in range(bounds[kind], bounds[kind + 1], _TILE):
+                count = min(_TILE, bounds[kind + 1] - first)
+                for s in range(count):
+                    for axis in range(3):
+                        scaled[s, axis] = beta * sources[first + s, axis]
+                        scaled[s, 3 + axis] = sources[first + s, 3 + axis]
+                        scaled[s, 6 + axis] = share * sources[first + s, 6 + axis]
+                sum_fixed_sources(scaled[:count], samples, totals[kind])
+
+
+@kernel
 def add_moments(fields: Array, beta: float32, drive: float32, share: float32, total: Array) -> None:
     """Add `share` of the received moment at n places to `total` (n,), for one drive value.
 

@@ -1,5 +1,8 @@
 """A path cut into panels, over each of which the flux is a polynomial in time."""
 
+import bisect
+import math
+
 import attrs
 import numpy as np
 
@@ -28,16 +31,23 @@ class Panels:
 
 def window(path: Sweep, start: float, stop: float) -> Sweep:
     """`path` from `start` to `stop` in s, on the same clock. Past its ends it goes on straight."""
-    first, last = np.searchsorted(path.times, [start, stop])
-    times = np.r_[start, path.times[first:last], stop]
-    legs = np.clip([first - 1, last - 1], 0, len(path.times) - 2)
-    shares = (times[[0, -1]] - path.times[legs]) / (path.times[legs + 1] - path.times[legs])
-    ends = path.positions[legs] + shares[:, None] * (
-        path.positions[legs + 1] - path.positions[legs]
+    times, positions = path.times, path.positions
+
+    def on_leg(leg: int, time: float) -> Array:
+        share = (time - times[leg]) / (times[leg + 1] - times[leg])
+        return np.asarray(positions[leg] + share * (positions[leg + 1] - positions[leg]))
+
+    # The path's own ends are no corners. One within rounding of a new end would leave a leg with
+    # a meaningless velocity.
+    slack, inner = 1e-12 * max(abs(stop), 1), (1, len(times) - 1)
+    first = bisect.bisect(times, start + slack, *inner)
+    last = bisect.bisect(times, stop - slack, *inner)
+    return Sweep(
+        np.concatenate([[start], times[first:last], [stop]]),
+        np.concatenate(
+            [[on_leg(first - 1, start)], positions[first:last], [on_leg(last - 1, stop)]]
+        ),
     )
-    positions = np.vstack([ends[0], path.positions[first:last], ends[1]])
-    distinct = np.r_[np.diff(times) > 1e-12 * max(abs(stop), 1), True]
-    return Sweep(times[distinct], positions[distinct])
 
 
 def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels:
@@ -49,6 +59,8 @@ def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels
         drive_rate: The drive's peak rate of change, in softnesses per second.
         shortest: The shortest panel in s; differentiating over less would amplify rounding.
     """
+    if len(path.times) == 2:
+        return _cut_straight(path, scale)
     rates = path.velocities * scale
     jumps = np.linalg.norm(np.diff(rates, axis=0), axis=1) / drive_rate
     corners = np.r_[0, 1 + np.flatnonzero(jumps > _SHARP), len(path.times) - 1]
@@ -69,6 +81,16 @@ def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels
         if not split.any():
             return panels
         edges = np.sort(np.r_[edges, middles[split]])
+
+
+def _cut_straight(path: Sweep, scale: Array) -> Panels:
+    """The usual case, in few steps: they hold the GIL, and a scan can have thousands of lines."""
+    (start, stop), (origin, end) = path.times, path.positions
+    count = max(math.ceil(math.hypot(*(end - origin) * scale)), 1)
+    steps = np.arange(count + 1) / count
+    shares = steps[:-1, None] + (NODE_POSITIONS + 1) / (2 * count)
+    focus = origin + shares[..., None] * (end - origin)
+    return Panels(start + steps * (stop - start), focus, 0.0)
 
 
 def _strays(path: Sweep, panels: Panels, scale: Array) -> Array:

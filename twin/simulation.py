@@ -14,9 +14,10 @@ from scanner.route import Sweep
 from scanner.scanner import Scanner
 from twin.direct import DirectSum
 from twin.panels import NODES, cut, window
+from twin.relaxation import RUN_IN, add_relaxed, debye_filter
 from twin.species import Species, group_species
 from twin.tabulated import Convolution
-from twin.waveform import RUN_IN, add_relaxed, evaluate_table, periodic_voltage, voltage_tables
+from twin.waveform import periodic_voltage, voltage_tables
 
 SUMMATIONS = ("auto", "direct", "tabulated")
 _PATIENCE = 120  # seconds of summing on one core, past which the user is told beforehand
@@ -141,8 +142,7 @@ class _Emitter:
             self.add_sweep(path, start + half, total[half:])
             return
         tables = voltage_tables(self._flux(panels.focus.reshape(-1, 3)), panels, frequency, fine)
-        rate, voltage = frequency * fine, np.empty(periods * fine, np.float32)
+        rate = frequency * fine
+        filters = np.array([debye_filter(kind.tau * rate) for kind in kinds])
         edges = (panels.edges - first) * rate
-        for kind, table in zip(kinds, tables, strict=True):
-            evaluate_table(table, edges, voltage)
-            add_relaxed(voltage, kind.tau * rate, self._lead * fine, oversampling, total.ravel())
+        add_relaxed(tables, edges, filters, self._lead * fine, oversampling, total.ravel())

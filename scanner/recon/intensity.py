@@ -48,7 +48,8 @@ def choose_imaging(imaging: str, grid: Grid) -> str:
 
 def _center_heights(grid: Grid) -> Array:
     """The rows of pixels along z that hold a centre, rising, in m from the first."""
-    return np.asarray(np.unique(np.rint(grid.places[:, 2])) * grid.step[2])
+    rows = np.bincount(np.rint(grid.places[:, 2]).astype(np.intp))
+    return np.asarray(np.flatnonzero(rows) * grid.step[2])
 
 
 def choose_harmonics(harmonics: int | None, imaging: str, clean: CleanSignal) -> int:

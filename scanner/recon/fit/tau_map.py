@@ -31,7 +31,7 @@ BASELINE_WEIGHT = 2 / 3
 # A pixel is faint below this share of the strongest signal within a partial field of view. If such
 # pixels show a misfit above MIXED, they hold only the tails of several tracers.
 FAINT, MIXED = 0.15, 2.0
-CHUNK_PIXELS = 16_000
+CHUNK_PIXELS = 6000
 
 
 class TauMap(NamedTuple):
@@ -83,13 +83,16 @@ def fit_map(
 
     windows = Windows(clean, poolable=True)
     pooling = Pooling.between(scan.timeline.path.at(windows.middles()), axes, width)
+    # These hardly use a second core, so they come first, while the intensity keeps it busy.
+    level, variance = find_noise(windows), _variance(windows, pooling, np.ones(len(windows), bool))
     sums, orders, sound = _add_up(windows, pooling, tick)
     if not sound.any():
         return TauMap(*maps)
+    if not sound.all():
+        variance = _variance(windows, pooling, sound)
     counts = pooling.count(np.flatnonzero(sound))
     weight = spread(counts, pooling.matrices)
-    level = find_noise(windows)
-    noise = level.pooled(_variance(windows, pooling, sound), weight)
+    noise = level.pooled(variance, weight)
     threshold = level.threshold(len(orders), min(weight.size, int(np.count_nonzero(counts))))
     along_x, along_y, along_z = pooling.matrices
     holes = weight < LEAST_WEIGHT * np.median(counts[counts > 0])
