@@ -1,18 +1,19 @@
 """Linear filters for signals that are nearly periodic with the drive."""
 
+import cmath
 import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from scanner.checks import Array
+from scanner.parallel import kernel
 
 MARGIN = 4  # periods of context that a filter needs on each side
 _DESIGN_PERIODS = 64  # length of the impulse response before it is cut short
 _ROW_PERIODS = 64  # length of each FFT, margins included
-_STEADY_LAG = 1e-3  # samples; a lag that changes by less is taken as constant
+_STEADY_LAG = 3e-4  # samples; a lag that changes by less is taken as constant
 
 
 def piece_periods(samples: int) -> int:
@@ -66,22 +67,41 @@ class PeriodFilter:
             spectrum = self._spectrum(length)
         wanted, hop = len(stream) - overlap, length - overlap
         rows = -(-wanted // hop)
-        stream = np.concatenate([stream, np.zeros(rows * hop - wanted, np.float32)])
-        spectra = fft.rfft(sliding_window_view(stream, length)[::hop])
-        if lags is None:
-            spectra *= spectrum
-        elif np.ptp(lags) * self._rate < _STEADY_LAG:
-            spectra *= spectrum * self._delays(length, lags.mean(keepdims=True))
-        else:
-            edges = np.minimum(np.arange(rows + 1) * hop, wanted)
-            middles = (edges[:-1] + edges[1:]) // (2 * self._samples)
-            spectra *= spectrum * self._delays(length, lags[middles])
+        spectra = fft.rfft(_overlapping(stream, rows, length, hop), overwrite_x=True)
+        shifts = np.zeros(len(periods)) if lags is None else lags * self._rate
+        _delay_rows(spectra, spectrum, shifts, length, hop / self._samples)
         filtered = fft.irfft(spectra, length, overwrite_x=True)[:, overlap:]
         return np.asarray(filtered.reshape(-1)[:wanted].reshape(-1, self._samples))
 
-    def _delays(self, length: int, lags: Array) -> Array:
-        cycles = np.arange(length // 2 + 1, dtype=np.float32) / np.float32(length)
-        # A phase that ends at zero has no jump at the Nyquist frequency, so it does not ring.
-        ramp = np.minimum(cycles, 9 * (0.5 - cycles))
-        angles = np.outer((-2 * math.pi * self._rate * lags).astype(np.float32), ramp)
-        return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
+
+@kernel
+def _overlapping(stream: Array, rows: int, length: int, hop: int) -> Array:
+    """`rows` pieces of `stream`, each `hop` after the last and filled up with zeros to `length`."""
+    pieces = np.zeros((rows, length), np.float32)
+    for row in range(rows):
+        source, target = stream[row * hop :], pieces[row]
+        for i in range(min(length, len(source))):
+            target[i] = source[i]
+    return pieces
+
+
+@kernel
+def _delay_rows(spectra: Array, spectrum: Array, shifts: Array, length: int, hop: float) -> None:
+    """Multiply each row by `spectrum`, and delay it by the shift in samples at its middle.
+
+    `shifts` has one value a period, and a row gives `hop` periods.
+    """
+    factors, shift = spectrum.copy(), 0.0
+    for row in range(len(spectra)):
+        wanted = shifts[int((row * hop + min((row + 1) * hop, len(shifts))) / 2)]
+        if abs(wanted - shift) > _STEADY_LAG:
+            shift, knee = wanted, int(0.45 * length)
+            turn, step = 1.0 + 0j, cmath.exp(-2j * math.pi * shift / length)
+            for k in range(len(spectrum)):
+                factors[k] = spectrum[k] * turn
+                # A phase that is back at zero by the Nyquist frequency has no jump there to ring.
+                if k == knee:
+                    step = cmath.exp(2j * math.pi * shift / length * knee / (length / 2 - knee))
+                turn *= step
+        for k in range(len(factors)):
+            spectra[row, k] *= factors[k]

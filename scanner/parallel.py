@@ -6,14 +6,16 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import threadpoolctl
+
+from scanner.crew import Crew
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -89,10 +91,9 @@ def _keep_freed_memory() -> None:
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One pool for all maps, so that two at once share the cores. A forked process gets its own."""
-    # A map within a worker runs in that worker, and so cannot wait for a place in the pool.
-    return ThreadPoolExecutor(threads, initializer=numba.set_num_threads, initargs=(1,))
+def _crew(threads: int, process: int) -> Crew:
+    """One crew for all maps, so that two at once share the cores. A forked process gets its own."""
+    return Crew(threads, partial(numba.set_num_threads, threads))
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -103,18 +104,18 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
         if threads == 1:
             yield from map(function, items)
             return
-        pending: deque[Future[Result]] = deque()
+        crew, pending = _crew(threads, os.getpid()), deque[Future[Result]]()
         try:
             for item in items:
                 if _abandoned.get().is_set():
                     raise CancelledError
-                pending.append(_pool(threads, os.getpid()).submit(function, item))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
+                pending.append(crew.submit(partial(function, item)))
+                while pending and (len(pending) > 2 * threads or pending[0].done()):
+                    yield crew.result(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield crew.result(pending.popleft())
         finally:
-            wait([future for future in pending if not future.cancel()])
+            _stop(pending)
 
 
 @contextlib.contextmanager
@@ -124,19 +125,19 @@ def alongside(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     Yields a function that returns its result. On one thread, that function does the work. Work
     that is still running when the block ends is stopped at its next item of a `threaded_map`.
     """
-    threads = thread_count()
-    if threads == 1:
-        yield work
-        return
-    ended = threading.Event()
+    crew, ended = _crew(thread_count(), os.getpid()), threading.Event()
 
     def run() -> Result:
-        numba.set_num_threads(threads)
         _abandoned.set(ended)
         return work()
 
-    with ThreadPoolExecutor(1) as side:
-        try:
-            yield side.submit(run).result
-        finally:
-            ended.set()
+    future = crew.submit(run, is_long=True)
+    try:
+        yield partial(crew.result, future)
+    finally:
+        ended.set()
+        _stop([future])
+
+
+def _stop(futures: Iterable[Future[Result]]) -> None:
+    wait([future for future in futures if not future.cancel()])

@@ -1,4 +1,12 @@
+import gc
+import itertools
+import threading
+import time
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
+import numpy as np
 import pytest
 import threadpoolctl
 
@@ -36,3 +44,54 @@ def test_work_alongside_has_the_callers_threads(threads):
             assert result() == threads
     finally:
         numba.set_num_threads(available)
+
+
+needs_two_threads = pytest.mark.skipif(thread_count() < 2, reason="needs two cores")
+
+
+@needs_two_threads
+def test_endless_work_alongside_stops_when_its_caller_fails():
+    started = threading.Event()
+
+    def endless():
+        for _ in threaded_map(abs, itertools.count()):
+            started.set()
+
+    with pytest.raises(KeyError), alongside(endless):
+        assert started.wait(60)
+        raise KeyError
+
+
+def test_maps_side_by_side_and_nested_use_no_more_threads_than_cores():
+    def nested():
+        inner = threaded_map(
+            lambda n: {*threaded_map(lambda _: threading.get_ident(), range(n))}, range(40)
+        )
+        return set().union(*inner)
+
+    with alongside(nested) as other:
+        assert len(nested() | other()) <= thread_count()
+
+
+def test_callers_on_many_threads_each_get_their_own_results():
+    def total(n):
+        with alongside(lambda: sum(threaded_map(abs, range(n)))) as other:
+            return sum(threaded_map(abs, range(-n, 0))) + other()
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(total, range(200))) == [n * n for n in range(200)]
+
+
+def test_finished_and_unwanted_work_holds_no_memory():
+    def use(scan):
+        with alongside(lambda: scan.sum()):
+            next(threaded_map(lambda _: scan.sum(), range(9)))
+        return weakref.ref(scan)
+
+    held = use(np.ones(3))
+    for _ in range(600):  # a helper lets go just after it has reported
+        gc.collect()
+        if held() is None:
+            break
+        time.sleep(0.01)
+    assert held() is None

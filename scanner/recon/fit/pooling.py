@@ -4,6 +4,7 @@ Windows are first added up in small cells. From cells to pixels the weights are 
 matrix for each axis, so a map of any size costs three matrix products.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -11,7 +12,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.parallel import threaded_map
+from scanner.parallel import kernel, threaded_map
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 CELLS_PER_WIDTH = 3
@@ -20,7 +21,7 @@ SIGMA_PER_WIDTH = math.sqrt(FWHM_PER_SIGMA**-2 - CELLS_PER_WIDTH**-2 / 4)
 MAX_CELLS, MAX_CELLS_PER_AXIS = 600_000, 2000
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Pooling:
     """Weights from windows to pixels.
 
@@ -55,13 +56,15 @@ class Pooling:
         """Cells along each axis."""
         return tuple(len(centers) for centers in self.centers)
 
-    def flat_cells(self, which: Array | slice) -> Array:
-        """The cells of some windows, as indices into the flattened grid."""
-        return np.asarray(np.ravel_multi_index(tuple(self.cells[:, which]), self.shape))
+    @functools.cached_property
+    def flat_cells(self) -> Array:
+        """The cell of each window, as an index into the flattened grid, (n,)."""
+        (x, y, z), (_, ny, nz) = self.cells, self.shape
+        return np.asarray((x * ny + y) * nz + z)
 
     def count(self, which: Array) -> Array:
         """How many of the windows `which` lie in each cell, as a float32 grid."""
-        counts = np.bincount(self.flat_cells(which), minlength=math.prod(self.shape))
+        counts = np.bincount(self.flat_cells[which], minlength=math.prod(self.shape))
         return counts.reshape(self.shape).astype(np.float32)
 
     def variance(self, used: Array, linked: Array, correlation: float) -> Array:
@@ -102,6 +105,28 @@ class Pooling:
         pairs = list(zip(self.matrices, spanned, strict=True))
         sums = spread(self.count(used), [matrix if runs else None for matrix, runs in pairs])
         return spread(sums**2, [None if runs else matrix**2 for matrix, runs in pairs])
+
+
+@kernel
+def add_to_cells(sums: Array, cells: Array, values: Array) -> Array:
+    """Add each column of `values` (k, n) to that of `sums` (k, all cells) which `cells` (n,) names.
+
+    Returns which columns were added: those that are finite throughout.
+    """
+    finite = np.ones(len(cells), np.bool_)
+    for row in values:
+        for n in range(len(cells)):
+            finite[n] &= abs(row[n]) < np.inf
+    run = np.zeros(len(values))  # in float64, since a record at rest is one long run
+    for n in range(len(cells)):
+        if finite[n]:
+            for k in range(len(run)):
+                run[k] += values[k, n]
+        if n + 1 == len(cells) or cells[n + 1] != cells[n]:
+            for k in range(len(run)):
+                sums[k, cells[n]] += run[k]
+                run[k] = 0
+    return finite
 
 
 def spread(grid: Array, matrices: Sequence[Array | None]) -> Array:

@@ -12,10 +12,10 @@ from scanner.checks import Array, as_number
 from scanner.parallel import threaded_map
 from scanner.recon.blocks import Tick
 from scanner.recon.fit.noise import find_noise
-from scanner.recon.fit.pooling import Pooling, spread
+from scanner.recon.fit.pooling import Pooling, add_to_cells, spread
 from scanner.recon.fit.solve import solve
 from scanner.recon.fit.template import FULL, OVERLAP, TAPER_VARIANCE
-from scanner.recon.fit.windows import Windows
+from scanner.recon.fit.windows import Pairs, Windows
 from scanner.recon.preprocess import CleanSignal
 from scanner.scan import Scan
 
@@ -140,24 +140,16 @@ def _add_up(windows: Windows, pooling: Pooling, tick: Tick | None) -> tuple[Arra
     """
     sound = np.zeros(len(windows), dtype=bool)
 
-    def add_block(block: slice) -> list[tuple[Array, Array, Array]]:
-        parts = []
-        for pairs in windows.read(block):
-            sound[pairs.index] = finite = np.isfinite(pairs.values).all(axis=0)
-            pairs.values[:, ~finite] = 0
-            cells = pooling.flat_cells(pairs.index)
-            order = np.argsort(cells, kind="stable")
-            distinct, firsts = np.unique(cells[order], return_index=True)
-            sums = np.add.reduceat(pairs.values[:, order], firsts, axis=1)
-            parts.append((distinct, sums, pairs.orders * len(cells)))
-        return parts
+    def read_block(block: slice) -> list[Pairs]:
+        return list(windows.read(block))
 
     sums = np.zeros((2 * (windows.band.top - 1), math.prod(pooling.shape)), dtype=np.float32)
     orders = np.zeros(windows.band.top - 1)
-    for parts in windows.map_blocks(add_block, tick):
-        for cells, values, summed_orders in parts:
-            sums[:, cells] += values
-            orders += summed_orders
+    for groups in windows.map_blocks(read_block, tick):
+        for pairs in groups:
+            values = np.ascontiguousarray(pairs.values)
+            sound[pairs.index] = add_to_cells(sums, pooling.flat_cells[pairs.index], values)
+            orders += pairs.orders * len(pairs.index)
     return sums.reshape(-1, *pooling.shape), orders / len(windows), sound
 
 

@@ -152,4 +152,5 @@ def _integrated(slopes: Array, periods: int, decorrelate: bool = False) -> Templ
         orders = np.arange(2.0, len(slopes) + 2)
         variance = ((integrals**2).sum(axis=1) + (slopes**2).sum(axis=1) / orders**2) / 2
         mixing = np.diag(variance**-0.5)
-    return Template(np.vstack([-mixing @ integrals, mixing @ slopes]).astype(np.float32), orders)
+    weights = np.vstack([-mixing @ integrals, mixing @ slopes])
+    return Template(np.ascontiguousarray(weights, np.float32), orders)

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.parallel import BLOCK_SAMPLES, Result, threaded_map
+from scanner.parallel import BLOCK_SAMPLES, Result, kernel, threaded_map
 from scanner.recon.blocks import Tick
 from scanner.recon.fit import sharp
 from scanner.recon.fit.motion import CORNER_SHARES, SLOW, Templates, standard_form
@@ -17,6 +17,7 @@ from scanner.recon.preprocess import CleanSignal
 RARE = 0.1
 # Paths that agree to this many drive amplitudes are the same to a sharp source.
 SAME_PATH = 1e-4
+_TILE = 192  # windows that are weighed at once, so that they stay in the cache
 
 
 @attrs.frozen(eq=False)
@@ -100,22 +101,21 @@ class Windows:
         offset = int(self.first[start])
         signal = self.clean.read(offset, int(self.first[stop - 1] + self.length[stop - 1]))
         for index, template, sideways in self._sort(np.arange(start, stop)):
-            rows = self.first[index, None] - offset + np.arange(self.length[index[0]])
-            samples = signal[rows].reshape(len(rows), -1)
-            pairs = self._apply(template, index, samples)
+            firsts, periods = self.first[index] - offset, int(self.length[index[0]])
+            pairs = self._apply(template, index, signal, firsts)
             # One period is too little to go by, and a low-pass takes away what locates a source.
-            if sideways and rows.shape[1] > 1 and self.clean.cutoff is None:
-                yield from self._sharpen(pairs, samples)
+            if sideways and periods > 1 and self.clean.cutoff is None:
+                rows = firsts[:, None] + np.arange(periods)
+                yield from self._sharpen(pairs, signal[rows].reshape(len(rows), -1))
             else:
                 yield pairs
 
-    def _apply(self, template: Template, index: Array, samples: Array) -> Pairs:
+    def _apply(self, template: Template, index: Array, signal: Array, firsts: Array) -> Pairs:
+        """The pairs of the windows `index`, which begin at the rows `firsts` of `signal`."""
         frequencies = np.minimum(template.orders, self.band.top) * self.clean.scan.frequency
-        noise = np.tile(self.clean.noise_shape(frequencies), 2)[:, None]
+        scales = 1 / np.maximum(self.clean.noise_shape(frequencies), 1e-30).astype(np.float32)
         # Broken samples give NaN, which marks their windows as having no estimate.
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = template.weights @ samples.T
-            values /= np.maximum(noise, 1e-30).astype(np.float32)
+        values = _weigh_windows(template.weights, scales, signal.ravel(), firsts * signal.shape[1])
         return Pairs(index, values, template.orders)
 
     def _sharpen(self, pairs: Pairs, samples: Array) -> Iterator[Pairs]:
@@ -126,7 +126,7 @@ class Windows:
         readings = [(np.arange(len(left)), pairs)]
         best = np.zeros(len(left), dtype=int)
         for some, template in self._alternatives(pairs.index, np.flatnonzero(leaky), samples):
-            again = self._apply(template, pairs.index[some], samples[some])
+            again = self._apply(template, pairs.index[some], samples, some)
             now = sharp.residual(again.values, again.orders)
             better = now < sharp.BETTER * left[some]
             best[some[better]], left[some[better]] = len(readings), now[better]
@@ -196,3 +196,25 @@ class Windows:
         keep = ~(self._corner & near & (self.length == FULL))
         self.first, self.length = self.first[keep], self.length[keep]
         self._corner = self._corner[keep]
+
+
+@kernel
+def _weigh_windows(weights: Array, scales: Array, stream: Array, starts: Array) -> Array:
+    """`weights` (2 * pairs, length) times the window of `stream` at each of `starts` (n,).
+
+    Returns (2 * pairs, n), with both rows of each pair multiplied by its one of `scales`.
+    """
+    values = np.empty((len(weights), len(starts)), np.float32)
+    windows = np.empty((min(_TILE, len(starts)), weights.shape[1]), np.float32)
+    for first in range(0, len(starts), _TILE):
+        count = min(_TILE, len(starts) - first)
+        for n in range(count):
+            source, target = stream[starts[first + n] :], windows[n]
+            for i in range(len(target)):
+                target[i] = source[i]
+        products = np.dot(weights, windows[:count].T)
+        for row in range(len(weights)):
+            scale, target = scales[row % len(scales)], values[row, first:]
+            for n in range(count):
+                target[n] = scale * products[row, n]
+    return values
