@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.storage import FilePath
+from scanner.files.storage import FilePath
 
 # Blue through teal to yellow, which colour-blind readers see in the same order. Grey is left to
 # mean a signal with no tau.
@@ -90,7 +90,7 @@ class ColorImage:
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write MDF (.mdf), NIfTI (.nii, .nii.gz) or VTK (.vti, .vtk), atomically."""
-        from scanner.export import write_image
+        from scanner.files.export import write_image
 
         write_image(self, path, overwrite=overwrite)
 

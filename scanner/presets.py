@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from scanner.coil import Coil
-from scanner.drive import Drive
-from scanner.focus import Baseline
-from scanner.receiver import Adc, CurrentProbe, Drift, Feedthrough, Noise, Receiver, Resonance
-from scanner.stage import Stage
+from scanner.parts.coil import Coil
+from scanner.parts.drive import Drive
+from scanner.parts.focus import Baseline
+from scanner.parts.receiver import Adc, CurrentProbe, Drift, Feedthrough, Noise, Receiver, Resonance
+from scanner.parts.stage import Stage
 
 
 @functools.cache

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanner.checks import Array, Vector, as_choice, number, vector
-from scanner.storage import FilePath, release_pages
-from scanner.timeline import Timeline
-from scanner.transfer import TransferFunction
+from scanner.files.blocks import release_pages
+from scanner.files.storage import FilePath
+from scanner.parts.transfer import TransferFunction
+from scanner.planning.timeline import Timeline
 
 SOURCES = ("twin", "rig", "hardware", "file")
 NO_BACKGROUND = "There is no background, so the scanner's own harmonics count as tracer."

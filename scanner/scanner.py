@@ -4,19 +4,20 @@ from typing import Any
 
 import attrs
 
-from scanner.backend import Backend
+from scanner.acquisition.acquire import record
+from scanner.acquisition.backend import Backend
+from scanner.acquisition.recorder import Progress
 from scanner.checks import Vector, as_choice, part, vector
-from scanner.drive import Drive
 from scanner.errors import LimitError
-from scanner.focus import Baseline, Focus, FocusCoils
-from scanner.plan import Plan, make_plan
+from scanner.files.storage import FilePath
+from scanner.parts.drive import Drive
+from scanner.parts.focus import Baseline, Focus, FocusCoils
+from scanner.parts.receiver import Noise, Receiver
+from scanner.parts.selection import SelectionField
+from scanner.planning.plan import Plan, make_plan
+from scanner.planning.trajectory import Trajectory
 from scanner.presets import PRESETS
-from scanner.receiver import Noise, Receiver
-from scanner.recorder import Progress, record
 from scanner.scan import Scan
-from scanner.selection import SelectionField
-from scanner.storage import FilePath
-from scanner.trajectory import Trajectory
 
 
 @attrs.frozen(kw_only=True)

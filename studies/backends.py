@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from scanner.backend import Backend
+from scanner.acquisition.backend import Backend
 from scanner.checks import as_choice
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scanner.checks import Array
+from scanner.files.storage import FilePath, atomic_path
 from scanner.image import TAU_COLORS, ColorImage, check_tau_range, relative_intensity
-from scanner.storage import FilePath, atomic_path
 
 if TYPE_CHECKING:
     from scanner.recon.symmetry import MirrorSymmetry

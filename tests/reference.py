@@ -85,7 +85,7 @@ def reference_scan(trajectory, signal, scanner=None):
     import attrs
 
     from scanner import Scanner
-    from scanner.recorder import blank_scan
+    from scanner.acquisition.store import blank_scan
 
     blank = blank_scan((scanner or Scanner.preset("ideal")).plan(trajectory), "file")
     return attrs.evolve(blank, signal=np.asarray(signal)[:, None, :])

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 
 from phantoms.phantom import Phantom
+from scanner.acquisition.recorder import Recorder
 from scanner.checks import as_choice, as_count, part
-from scanner.description import describe
 from scanner.errors import ScanWarning, Violation
-from scanner.plan import Plan
-from scanner.recorder import Recorder
+from scanner.files.description import describe
+from scanner.parts.stage import Stage
+from scanner.planning.plan import Plan
+from scanner.planning.timeline import Timeline
 from scanner.scanner import Scanner
-from scanner.stage import Stage
-from scanner.timeline import Timeline
 from twin.blocks import Block, baseline_block, map_blocks, paths_of, signal_blocks
 from twin.chain import ReceiveChain
 from twin.simulation import SUMMATIONS, Simulation

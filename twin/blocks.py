@@ -7,8 +7,8 @@ import numpy as np
 
 from scanner.checks import Array
 from scanner.parallel import threaded_map
-from scanner.route import Sweep
-from scanner.timeline import Timeline
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 from twin.chain import ReceiveChain
 from twin.simulation import Simulation
 

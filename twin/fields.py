@@ -7,8 +7,8 @@ import threading
 import numpy as np
 
 from scanner.checks import Array
-from scanner.coil import Coil, UniformCoil, WoundCoil
 from scanner.parallel import kernel
+from scanner.parts.coil import Coil, UniformCoil, WoundCoil
 from scanner.scanner import Scanner
 
 _STEPS_PER_RADIUS = 32

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.route import Sweep
+from scanner.planning.route import Sweep
 
 NODES = 8
 NODE_POSITIONS = -np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)  # on a panel from -1 to 1

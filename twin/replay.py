@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import attrs
 
 from phantoms.phantom import Phantom
-from scanner.description import rebuild
+from scanner.acquisition.recorder import Progress
 from scanner.errors import ScanWarning
-from scanner.recorder import Progress
+from scanner.files.description import rebuild
+from scanner.files.storage import FilePath
+from scanner.planning.trajectory import Trajectory
 from scanner.scan import Scan
 from scanner.scanner import Scanner
-from scanner.storage import FilePath
-from scanner.trajectory import Trajectory
 from twin.backend import Twin
 
 # These modules hold plain settings. Nothing else is ever built from a file: above all, no device.
 _MODULES = {
     "phantoms": "particle phantom shapes",
-    "scanner": "coil drive focus receiver scanner selection stage trajectory transfer",
+    "scanner": "scanner planning.trajectory",
+    "scanner.parts": "coil drive focus receiver selection stage transfer",
 }
 PARTS: tuple[type, ...] = tuple(
     kind

@@ -10,7 +10,7 @@ from phantoms.phantom import Phantom
 from scanner.checks import Array
 from scanner.errors import ScanWarning
 from scanner.filtering import MARGIN
-from scanner.route import Sweep
+from scanner.planning.route import Sweep
 from scanner.scanner import Scanner
 from twin.direct import DirectSum
 from twin.panels import NODES, cut, window

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 
 from scanner.checks import Array
-from scanner.coil import UniformCoil
 from scanner.parallel import threaded_map
+from scanner.parts.coil import UniformCoil
 from scanner.scanner import Scanner
 from twin.fields import fields_at, has_even_drive, sources_move
 from twin.langevin import add_moments

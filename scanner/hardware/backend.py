@@ -9,13 +9,13 @@ import attrs
 
 from scanner.checks import Vector, as_choice, count, number, vector
 from scanner.errors import Violation
-from scanner.focus import Baseline
-from scanner.receiver import CurrentProbe
-from scanner.stage import Stage, as_motors
+from scanner.parts.focus import Baseline
+from scanner.parts.receiver import CurrentProbe
+from scanner.parts.stage import Stage, as_motors
 
 if TYPE_CHECKING:
-    from scanner.plan import Plan
-    from scanner.recorder import Recorder
+    from scanner.acquisition.recorder import Recorder
+    from scanner.planning.plan import Plan
     from scanner.scanner import Scanner
 
 # Velmex's codes, and the length of a step in m.

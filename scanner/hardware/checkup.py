@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from scanner.acquisition.interrupts import held_interrupts
 from scanner.errors import ScannerError
 from scanner.hardware.backend import Hardware
 from scanner.hardware.daq import Card
@@ -14,7 +15,6 @@ from scanner.hardware.moves import Motion, Pause
 from scanner.hardware.session import halting
 from scanner.hardware.slides import Slides
 from scanner.hardware.vxm import Controller
-from scanner.interrupts import held_interrupts
 from scanner.scanner import Scanner
 
 _NUDGE = 1e-3  # m

@@ -12,7 +12,7 @@ from scanner.checks import Array
 from scanner.errors import ScannerError
 from scanner.hardware.backend import WIDEST_RANGE, Hardware
 from scanner.hardware.daq import Card
-from scanner.receiver import Adc
+from scanner.parts.receiver import Adc
 
 if TYPE_CHECKING:
     from scanner.scanner import Scanner

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
+from scanner.acquisition.interrupts import held_interrupts
+from scanner.acquisition.recorder import Recorder
 from scanner.checks import Array
 from scanner.errors import ScannerError
 from scanner.hardware.backend import Hardware
@@ -15,11 +17,9 @@ from scanner.hardware.daq import Card
 from scanner.hardware.excitation import Excitation, excitation
 from scanner.hardware.slides import Slides
 from scanner.hardware.vxm import Controller
-from scanner.interrupts import held_interrupts
-from scanner.plan import Plan
-from scanner.recorder import Recorder
-from scanner.route import Dwells, Sweep
-from scanner.stage import Stage
+from scanner.parts.stage import Stage
+from scanner.planning.plan import Plan
+from scanner.planning.route import Dwells, Sweep
 
 
 def run_plan(settings: Hardware, plan: Plan, recorder: Recorder) -> None:

@@ -13,7 +13,7 @@ from scanner.hardware.moves import Motion, Move
 from scanner.hardware.programs import write_programs
 from scanner.hardware.tracks import travel
 from scanner.hardware.vxm import Controller
-from scanner.stage import Stage
+from scanner.parts.stage import Stage
 
 Blocks = TypeVar("Blocks")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanner.checks import Array
 from scanner.mdf.fields import Fields
-from scanner.plan import SAMPLES_PER_PERIOD
+from scanner.planning.plan import SAMPLES_PER_PERIOD
 
 _DRIVE = "acquisition/drivefield"
 _MOST_DRIVE = 0.5  # T, as for a `Drive`

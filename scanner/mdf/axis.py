@@ -8,8 +8,8 @@ import numpy as np
 
 from scanner.checks import Array, as_choice
 from scanner.errors import ScanWarning
+from scanner.files.blocks import finite_blocks
 from scanner.mdf.acquisition import Tone
-from scanner.mdf.blocks import finite_blocks
 from scanner.mdf.path import AT_REST
 from scanner.recordings.mirror import motion_likeness
 from scanner.scan import Scan

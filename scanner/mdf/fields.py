@@ -1,7 +1,6 @@
 """Reads the fields of an MDF file under their 2.1.0 names, however the writer spelled them."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ import h5py
 import numpy as np
 
 from scanner.checks import Array
-from scanner.storage import FilePath
+from scanner.files.hdf5 import MAX_FIELD_BYTES, check_size, open_hdf5
+from scanner.files.storage import FilePath, reading
 
 OWN = "_mpitwin"  # the group that holds what MDF has no field for
 FORMAT_VERSION = 1  # of that group
-MAX_FIELD_BYTES = 2e9
 
 # Earlier drafts, other writers and version 1, in that order.
 _ALIASES = {
@@ -123,61 +122,6 @@ def as_numbers(stored: Array, name: str) -> Array:
         raise ValueError(f"{name} holds {stored.dtype} values, but must hold numbers; mend it")
     with np.errstate(invalid="ignore"):  # a signalling NaN is reported by the caller
         return stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
-
-
-def check_size(dataset: Any, limit: float) -> None:
-    """Refuse a dataset that declares more than `limit` bytes, or far more than is stored."""
-    size = math.prod(dataset.shape) * dataset.dtype.itemsize
-    declared = f"{dataset.name} declares the shape {dataset.shape}, which is {size / 1e9:,.3g} GB"
-    if size > limit:
-        raise ValueError(f"{declared}, but the limit is {limit / 1e9:g} GB; split the file")
-    # Deflate packs at most about a thousand to one.
-    if size > 1e7 + 2000 * dataset.id.get_storage_size():
-        raise ValueError(f"{declared}, but the file does not hold them; write it again")
-
-
-def check_written(dataset: Any) -> None:
-    """Refuse a dataset with gaps, which HDF5 would fill with zeros and not say."""
-    if dataset.chunks:
-        spans = zip(dataset.shape, dataset.chunks, strict=True)
-        whole = dataset.id.get_num_chunks() >= math.prod(-(-size // chunk) for size, chunk in spans)
-    else:
-        whole = dataset.id.get_storage_size() >= dataset.nbytes
-    if not whole:
-        raise ValueError(
-            f"{dataset.name} declares the shape {dataset.shape}, but not all of it was written; "
-            "the recording was cut short, so write the file again"
-        )
-
-
-@contextlib.contextmanager
-def reading(path: FilePath) -> Iterator[Path]:
-    """Check that `path` is a file, and name it in every complaint about what it holds."""
-    path = Path(path)
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder, but a file is needed; name the file")
-    if not path.is_file():
-        raise FileNotFoundError(f"{path} does not exist; check the name")
-    try:
-        if path.stat().st_size == 0:
-            raise ValueError("it is empty; copy or save it again")
-        yield path
-    except ValueError as error:
-        if str(path) in str(error):
-            raise
-        raise ValueError(f"{path}: {error}") from error
-
-
-@contextlib.contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Open an HDF5 file to read. Damage, whenever it shows, becomes a `ValueError`."""
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except (OSError, KeyError, RuntimeError, TypeError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise ValueError(f"it is truncated or damaged ({error}); copy or save it again") from error
 
 
 @contextlib.contextmanager

@@ -13,17 +13,16 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array, as_count
+from scanner.files.blocks import gather, release_pages, spans
 from scanner.mdf import path
 from scanner.mdf.acquisition import periods_a_cycle, read_drive, read_focus, read_gradient
 from scanner.mdf.axis import check_direction, find_drive_axis, turned_axes
-from scanner.mdf.blocks import gather, spans
 from scanner.mdf.fields import Fields
 from scanner.mdf.samples import Samples
+from scanner.parts.transfer import TransferFunction
+from scanner.planning.timeline import Timeline
 from scanner.recordings.resample import SLACK, is_whole, resample, whole_samples
 from scanner.scan import NO_BACKGROUND, Scan
-from scanner.storage import release_pages
-from scanner.timeline import Timeline
-from scanner.transfer import TransferFunction
 
 
 @attrs.frozen(kw_only=True)

@@ -8,10 +8,11 @@ import h5py
 import numpy as np
 
 from scanner.checks import Array
+from scanner.files.hdf5 import check_written
+from scanner.files.storage import FilePath
 from scanner.image import ColorImage
-from scanner.mdf.fields import OWN, Fields, as_numbers, check_written, open_mdf
+from scanner.mdf.fields import OWN, Fields, as_numbers, open_mdf
 from scanner.mdf.header import put, write_acquisition, write_header
-from scanner.storage import FilePath
 
 _GROUP = "reconstruction"
 _DATA = f"{_GROUP}/data"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from scanner.checks import Array
-from scanner.route import Sweep
-from scanner.timeline import Timeline
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 
 AT_REST = 1e-9  # m; a step below this is rounding
 

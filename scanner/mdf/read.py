@@ -8,15 +8,16 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf import blocks
-from scanner.mdf.fields import OWN, Fields, check_size, check_written, open_mdf
+from scanner.files import blocks
+from scanner.files.hdf5 import check_size, check_written
+from scanner.files.storage import FilePath
+from scanner.mdf.fields import OWN, Fields, open_mdf
 from scanner.mdf.write import BASELINES, DATA, PROVENANCE, RECORDED, TIMELINE
-from scanner.plan import MAX_BYTES
-from scanner.route import Sweep
+from scanner.parts.transfer import TransferFunction
+from scanner.planning.plan import MAX_BYTES
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 from scanner.scan import Scan
-from scanner.storage import FilePath
-from scanner.timeline import Timeline
-from scanner.transfer import TransferFunction
 
 
 def read_scan(path: FilePath, **choices: Any) -> Scan:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf.blocks import BLOCK_VALUES, spans
-from scanner.mdf.fields import MAX_FIELD_BYTES, Fields, as_numbers, check_size, check_written
-from scanner.plan import MAX_BYTES
-from scanner.units import unit_factor
+from scanner.files.blocks import BLOCK_VALUES, spans
+from scanner.files.hdf5 import MAX_FIELD_BYTES, check_size, check_written
+from scanner.files.units import unit_factor
+from scanner.mdf.fields import Fields, as_numbers
+from scanner.planning.plan import MAX_BYTES
 
 _RECEIVER = "acquisition/receiver"
 # Each place for samples, and in version 1 whether it holds spectra and has the frames last.

@@ -16,17 +16,17 @@ import h5py
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf.blocks import finite_blocks
+from scanner.files.blocks import finite_blocks
+from scanner.files.storage import FilePath, atomic_path
 from scanner.mdf.fields import open_mdf
 from scanner.mdf.read import stored_scan, stored_timeline
 from scanner.mdf.write import BASELINES, DATA, PROVENANCE, RECORDED, as_json, lay_out
+from scanner.planning.timeline import Timeline
 from scanner.scan import Scan
-from scanner.storage import FilePath, atomic_path
-from scanner.timeline import Timeline
 
 
 class FileStore:
-    """A growing scan on disk, with the methods of `scanner.recorder.MemoryStore`.
+    """A growing scan on disk, as a `scanner.acquisition.store.Store`.
 
     Attributes:
         first_line: The line to record next: 0, unless the scan is being resumed.

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from scanner.files.storage import FilePath
 from scanner.mdf import acquisition
 from scanner.mdf.fields import OWN, Fields, open_mdf
 from scanner.mdf.read import recorded_counts, stored_provenance, stored_timeline
 from scanner.mdf.samples import Samples, find_samples
 from scanner.mdf.write import RECORDED
-from scanner.storage import FilePath
 
 _UNKNOWN = ("", "n.a", "n.a.")
 _FLAGS = {

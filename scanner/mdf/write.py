@@ -12,12 +12,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from scanner.description import describe
-from scanner.mdf.blocks import finite_blocks
+from scanner.files.blocks import finite_blocks
+from scanner.files.description import describe
+from scanner.files.storage import FilePath, atomic_path
 from scanner.mdf.fields import OWN
 from scanner.mdf.header import put, put_repeated, write_acquisition, write_header
 from scanner.scan import Scan
-from scanner.storage import FilePath, atomic_path
 
 DATA = "measurement/data"
 BASELINES = f"{OWN}/_baselines"

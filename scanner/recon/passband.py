@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from scanner.checks import Array
+from scanner.parts.transfer import TransferFunction
 from scanner.recon.survey import HARMONICS, largest_steps
 from scanner.scan import Scan
-from scanner.transfer import TransferFunction
 
 if TYPE_CHECKING:
     from scanner.recon.preprocess import Preprocessing

@@ -11,7 +11,7 @@ import numpy as np
 from scanner.checks import Array, Vector, as_vector, number, part
 from scanner.errors import ScanWarning
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
-from scanner.receiver import MAX_DELAY
+from scanner.parts.receiver import MAX_DELAY
 from scanner.recon import findings
 from scanner.recon.background import Background, find_background
 from scanner.recon.passband import Passband, choose_passband

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from scanner.errors import ScanWarning
-from scanner.mdf.blocks import spans
+from scanner.files.blocks import spans
 from scanner.mdf.path import dwell_timeline
 from scanner.recon.estimate import clean_signal
 from scanner.recon.fit import fit_record

@@ -9,11 +9,10 @@ from typing import TypeAlias
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf.blocks import gather
-from scanner.mdf.fields import reading
+from scanner.files.blocks import gather
+from scanner.files.storage import FilePath, reading
+from scanner.files.units import unit_factor
 from scanner.recordings.formats import Entry, open_recording
-from scanner.storage import FilePath
-from scanner.units import unit_factor
 
 # A name, "name[i]" for one row or column of a matrix, or a number from 0.
 Choice: TypeAlias = str | int

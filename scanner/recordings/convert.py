@@ -8,8 +8,10 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf.blocks import gather
-from scanner.plan import Plan
+from scanner.files.blocks import gather
+from scanner.planning.plan import Plan
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 from scanner.recordings import layout
 from scanner.recordings.harmonics import (
     FREQUENCY_RANGE,
@@ -22,10 +24,8 @@ from scanner.recordings.harmonics import (
 )
 from scanner.recordings.resample import mean_period, resample, whole_samples
 from scanner.recordings.timing import Background, Piece, Signal, clocks_from_signal, reference_lag
-from scanner.route import Sweep
 from scanner.scan import Scan
 from scanner.scanner import Scanner
-from scanner.timeline import Timeline
 
 MOST_SAMPLES = 1000  # a period; a faster record is filtered and thinned to this
 _HARMONICS = 24

@@ -15,11 +15,10 @@ import h5py
 import numpy as np
 
 from scanner.checks import Array
-from scanner.mdf.blocks import spans
-from scanner.mdf.fields import MAX_FIELD_BYTES, check_size, check_written, open_hdf5
-from scanner.plan import MAX_BYTES
-from scanner.storage import release_pages
-from scanner.text import read_table
+from scanner.files.blocks import release_pages, spans
+from scanner.files.hdf5 import MAX_FIELD_BYTES, check_size, check_written, open_hdf5
+from scanner.files.text import read_table
+from scanner.planning.plan import MAX_BYTES
 
 # What the libraries raise on a file that is cut short or garbled.
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, zipfile.BadZipFile, zlib.error)

@@ -12,9 +12,8 @@ from scipy.interpolate import make_lsq_spline
 from scipy.optimize import minimize_scalar
 
 from scanner.checks import Array
-from scanner.mdf.blocks import spans
+from scanner.files.blocks import release_pages, spans
 from scanner.recordings.resample import SLACK
-from scanner.storage import release_pages
 
 FREQUENCY_RANGE = 0.05  # how far the true frequency may be from the nominal one, relatively
 FEWEST_PERIODS = 3  # in a record that is not itself a whole number of periods

@@ -10,8 +10,9 @@ import attrs
 
 from scanner.checks import as_number
 from scanner.errors import ScanWarning
-from scanner.mdf.fields import reading
-from scanner.plan import SAMPLES_PER_PERIOD, Plan, make_plan
+from scanner.files.storage import FilePath, reading
+from scanner.planning.plan import SAMPLES_PER_PERIOD, Plan, make_plan
+from scanner.planning.trajectory import Trajectory
 from scanner.recon.preprocess import preprocess
 from scanner.recordings import layout
 from scanner.recordings.channels import Channels, Choice
@@ -19,8 +20,6 @@ from scanner.recordings.convert import Recording, as_scan
 from scanner.recordings.formats import open_recording
 from scanner.scan import NO_BACKGROUND, Scan
 from scanner.scanner import Scanner
-from scanner.storage import FilePath
-from scanner.trajectory import Trajectory
 
 
 def import_recording(

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanner.checks import Array
-from scanner.plan import Plan
+from scanner.planning.plan import Plan
+from scanner.planning.route import Dwells
 from scanner.recordings.channels import MAX_CHANNELS
 from scanner.recordings.harmonics import FEWEST_PERIODS, FREQUENCY_RANGE, is_averaged
 from scanner.recordings.timing import Piece
-from scanner.route import Dwells
 
 MAX_RECORDS = 100_000
 

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import i0
 
 from scanner.checks import Array
-from scanner.mdf.blocks import spans
+from scanner.files.blocks import release_pages, spans
 from scanner.parallel import kernel, threaded_map
-from scanner.storage import release_pages
 
 # A Kaiser-windowed sinc that is good to 1e-5 up to three quarters of the Nyquist frequency.
 _REACH = 16

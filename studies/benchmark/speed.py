@@ -13,9 +13,9 @@ from phantoms.phantom import Phantom
 from phantoms.standard import six_squares, three_vials
 from scanner.checks import Array
 from scanner.parallel import thread_count, threaded_map
+from scanner.planning.trajectory import LineByLine, Trajectory, Triangle
 from scanner.recon.reconstruct import reconstruct
 from scanner.scanner import Scanner
-from scanner.trajectory import LineByLine, Trajectory, Triangle
 from studies.benchmark.measurement import Measurement, best_time
 from twin.backend import Twin
 from twin.langevin import sum_fixed_sources

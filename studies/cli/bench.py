@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from studies.cli.common import Overwrite, console, print_table, progress_bar
+from studies.cli.options import Overwrite
+from studies.terminal import console, print_table, progress_bar
 
 _FORMAT_VERSION = 1
 
@@ -31,8 +32,8 @@ def bench(
 
     import attrs
 
+    from scanner.files.storage import atomic_path, check_writable
     from scanner.parallel import thread_count
-    from scanner.storage import atomic_path, check_writable
     from studies.benchmark import commands, speed
     from studies.benchmark.measurement import Measurement
 

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from studies.cli.common import Estimator, Method, Overwrite, console, print_table, progress_bar
 from studies.cli.imaging import write_images
+from studies.cli.options import Estimator, Method, Overwrite
+from studies.terminal import console, print_table, progress_bar
 
 
 def demo(
@@ -25,9 +26,9 @@ def demo(
     scan.mdf, image.mdf and image.png.
     """
     from phantoms.standard import six_squares
+    from scanner.files.storage import check_writable
+    from scanner.planning.trajectory import Triangle
     from scanner.scanner import Scanner
-    from scanner.storage import check_writable
-    from scanner.trajectory import Triangle
     from studies.study.metrics import measure
     from twin.backend import Twin
 

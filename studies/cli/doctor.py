@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from studies.cli.common import console
+from studies.terminal import console
 
 
 class Devices(enum.StrEnum):

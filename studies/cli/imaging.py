@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from studies.cli.common import console, progress_bar
+from studies.terminal import console, progress_bar
 
 if TYPE_CHECKING:
     from scanner.image import ColorImage

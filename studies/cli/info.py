@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from studies.cli.common import console
+from studies.terminal import console
 
 
 def info(

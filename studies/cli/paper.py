@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from studies.cli.common import Out, Target, console, print_table, progress_bar
+from studies.cli.options import Out, Target
 from studies.paper import NAMES
+from studies.terminal import console, print_table, progress_bar
 
 
 def paper(

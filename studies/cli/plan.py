@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from studies.cli.common import On, Target, console, print_table
+from studies.cli.options import On, Target
+from studies.terminal import console, print_table
 
 if TYPE_CHECKING:
-    from scanner.plan import Plan
+    from scanner.planning.plan import Plan
+    from scanner.planning.trajectory import Trajectory
     from scanner.scanner import Scanner
-    from scanner.trajectory import Trajectory
     from studies.config.load import Experiment
 
 SettingsFile = Annotated[Path, typer.Argument(metavar="FILE", help="A TOML settings file.")]
@@ -56,8 +57,8 @@ def check_reconstruction(experiment: "Experiment", planned: "Plan", file: Path) 
     # A plan past its limits may be too large to lay out.
     if not experiment.reconstruction or planned.violations:
         return
+    from scanner.acquisition.store import blank_scan
     from scanner.recon.reconstruct import check_options
-    from scanner.recorder import blank_scan
 
     try:
         check_options(experiment.reconstruction, blank_scan(planned, "twin"))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.cli.common import Method, Out, Overwrite, console
 from studies.cli.imaging import write_images
+from studies.cli.options import Method, Out, Overwrite
+from studies.terminal import console
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
@@ -90,11 +91,11 @@ def recon(
     import attrs
 
     from scanner.errors import ScanWarning
+    from scanner.files.storage import check_writable
     from scanner.mdf.fields import is_mdf
     from scanner.recon.preprocess import Preprocessing
     from scanner.recon.reconstruct import check_options
     from scanner.scan import Scan
-    from scanner.storage import check_writable
     from studies.config.load import Experiment, load_experiment
 
     options = _given(
@@ -167,7 +168,7 @@ def _flag(name: str) -> str:
 
 def _given(**options: Any) -> dict[str, Any]:
     """The options that were given, with quantities in SI units."""
-    from scanner.units import parse_quantity
+    from scanner.files.units import parse_quantity
 
     return {
         name: parse_quantity(value, _UNITS[name], _flag(name)) if name in _UNITS else value

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from studies.cli.common import Method, On, Out, Overwrite, Target, console, progress_bar
 from studies.cli.imaging import write_images
+from studies.cli.options import Method, On, Out, Overwrite, Target
 from studies.cli.plan import SettingsFile, check_reconstruction, plan_on, print_plan
+from studies.terminal import console, progress_bar
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
@@ -90,8 +91,8 @@ def _acquire(
     import attrs
 
     from scanner.errors import LimitError
+    from scanner.files.storage import check_writable
     from scanner.scan import Scan
-    from scanner.storage import check_writable
     from studies.backends import open_backend
     from studies.config.load import scan_settings
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from studies.cli.common import Out, Overwrite, Target, console, progress_bar
+from studies.cli.options import Out, Overwrite, Target
 from studies.cli.plan import SettingsFile, plan_on, print_plan
+from studies.terminal import console, progress_bar
 
 if TYPE_CHECKING:
     from scanner.scan import Scan
@@ -38,8 +39,8 @@ def validate(
     Writes scanner.toml, report.html and comparison.png, and scan.mdf if it acquires one. The exit
     status is 1 if a difference is past its tolerance.
     """
+    from scanner.files.storage import check_writable
     from scanner.scan import Scan
-    from scanner.storage import check_writable
     from studies.config.load import load_experiment
     from studies.validation.result import FILES
     from studies.validation.validate import validate as compare
@@ -73,7 +74,7 @@ def _tolerances(settings: list[str]) -> "Tolerances":
     import attrs
 
     from scanner.checks import as_choice
-    from scanner.units import parse_quantity
+    from scanner.files.units import parse_quantity
     from studies.validation.result import Tolerances
 
     fields, values = attrs.fields_dict(Tolerances), {}
@@ -92,7 +93,7 @@ def _acquire(
     import attrs
 
     from scanner.errors import LimitError
-    from scanner.storage import check_writable
+    from scanner.files.storage import check_writable
     from studies.backends import open_backend
     from studies.config.load import scan_settings
 

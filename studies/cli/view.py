@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from studies.cli.common import Overwrite, console, progress_bar
+from studies.cli.options import Overwrite
+from studies.terminal import console, progress_bar
 
 
 def view(
@@ -41,8 +42,8 @@ def view(
     A scan is reconstructed, unless its image is given too. With no screen and no --out, the view
     is written into the folder mpitwin-view.
     """
+    from scanner.files.units import parse_quantity
     from scanner.image import check_tau_range
-    from scanner.units import parse_quantity
     from studies.views import opengl
     from studies.views.show import check_level, check_targets, show
 
@@ -128,7 +129,7 @@ def _simulated(experiment: Any, file: Path) -> Any:
 
 def _named(things: list[Any], files: list[Path]) -> Any:
     """Files of different kinds make up one view. Those of one kind need their names."""
-    from scanner.trajectory import Trajectory
+    from scanner.planning.trajectory import Trajectory
     from studies.views.arrange import flatten
 
     kinds = [Trajectory if isinstance(part, Trajectory) else type(part) for part in flatten(things)]

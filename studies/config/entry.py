@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from scanner.storage import FilePath
-from scanner.text import read_text
+from scanner.files.storage import FilePath
+from scanner.files.text import read_text
 
 VERSION = 1
 _MAX_INCLUDES = 1000

@@ -5,8 +5,8 @@ import attrs
 from phantoms.particle import MU0, Particle
 from phantoms.tracers import PERIMAG, VIVOTRAX
 from scanner.checks import Array
-from scanner.text import Table, read_table
-from scanner.units import unit_factor
+from scanner.files.text import Table, read_table
+from scanner.files.units import unit_factor
 from studies.config.entry import Entry
 from studies.config.parts import read_part, setting_fields
 from studies.config.values import read_arguments, read_plain

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from scanner.planning.trajectory import Trajectory
+from scanner.planning.waypoints import load_waypoints
 from scanner.presets import PRESETS
 from scanner.scanner import Scanner
-from scanner.trajectory import Trajectory
-from scanner.waypoints import load_waypoints
 from studies.config.entry import Entry
 from studies.config.parts import read_part
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from scanner.checks import Array
-from scanner.units import parse_quantity
+from scanner.files.units import parse_quantity
 from studies.config.entry import Entry
 
 

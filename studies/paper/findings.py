@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import attrs
 from matplotlib.figure import Figure
 
-from scanner.recorder import Progress
+from scanner.acquisition.recorder import Progress
 from scanner.scanner import Scanner
 from studies.report.tables import Table
 from studies.study.result import StudyResult

@@ -9,11 +9,11 @@ import numpy as np
 
 from phantoms.phantom import Phantom
 from scanner.image import ColorImage
+from scanner.planning.trajectory import Trajectory
 from scanner.recon.reconstruct import reconstruct
 from scanner.recon.taurus import Taurus
 from scanner.scan import Scan
 from scanner.scanner import Scanner
-from scanner.trajectory import Trajectory
 
 # An estimator, or keywords for `reconstruct`.
 Method: TypeAlias = str | Taurus | Mapping[str, Any]

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from scanner.checks import Vector
-from scanner.density import psf_widths
-from scanner.focus import MAX_SLEW
-from scanner.plan import Plan
+from scanner.parts.focus import MAX_SLEW
+from scanner.planning.density import psf_widths
+from scanner.planning.plan import Plan
+from scanner.planning.trajectory import LineByLine, Piecewise, Trajectory, Triangle
 from scanner.scanner import Scanner
-from scanner.trajectory import LineByLine, Piecewise, Trajectory, Triangle
 
 LONGEST = 1e5  # s of recording, past which no trajectory is looked for
 # The mean gap of a square grid, over its step, by the number of axes that are stepped.

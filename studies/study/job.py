@@ -12,7 +12,7 @@ import threadpoolctl
 
 from scanner.errors import ScannerError, ScanWarning
 from scanner.image import ColorImage
-from scanner.plan import Plan
+from scanner.planning.plan import Plan
 from scanner.scan import Scan
 from studies.backends import open_backend
 from studies.study.case import Case, Cell

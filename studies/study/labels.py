@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from scanner.receiver import Noise
-from scanner.units import format_quantity
+from scanner.files.units import format_quantity
+from scanner.parts.receiver import Noise
 from studies.study.case import Cell
 
 

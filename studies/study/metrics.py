@@ -9,10 +9,10 @@ import numpy as np
 from phantoms.phantom import Part, Phantom
 from phantoms.shapes import Voxels
 from scanner.checks import Array
-from scanner.density import psf_widths
 from scanner.image import ColorImage
-from scanner.plan import Plan
-from scanner.route import Sweep
+from scanner.planning.density import psf_widths
+from scanner.planning.plan import Plan
+from scanner.planning.route import Sweep
 from scanner.scanner import Scanner
 from studies.study.case import Cell
 from twin.simulation import Simulation

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.description import describe, rebuild
+from scanner.files.description import describe, rebuild
+from scanner.files.storage import FilePath
 from scanner.image import ColorImage
 from scanner.recon.preprocess import Preprocessing
 from scanner.recon.taurus import Taurus
-from scanner.storage import FilePath
 from studies.report.tables import write_csv
 from studies.study.case import Case, Cell
 from studies.study.job import Job, Outcome, acquire

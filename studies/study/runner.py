@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from scanner.acquisition.recorder import Progress
 from scanner.checks import as_choice, as_count
+from scanner.files.storage import FilePath
 from scanner.parallel import thread_count
-from scanner.recorder import Progress
-from scanner.storage import FilePath
+from scanner.planning.trajectory import Trajectory
+from studies.backends import TARGETS
 from studies.report.page import installed_versions
 from studies.study import workers as places
 from studies.study.case import Case, fingerprint
@@ -20,6 +22,7 @@ from studies.study.job import RELEASE, Job, Outcome
 from studies.study.result import StudyResult, assemble
 from studies.study.store import VERSION, Store
 from studies.study.study import Study
+from studies.terminal import progress_bar
 
 if TYPE_CHECKING:
     from scanner.hardware.backend import Hardware
@@ -51,7 +54,7 @@ def run_cases(
     progress: Progress | None = None,
 ) -> StudyResult:
     """Run a study, and keep its cases in `store`, without writing its table and report."""
-    on = as_choice("on", on, ("twin", "rig", "hardware"))
+    on = as_choice("on", on, TARGETS)
     _check_devices(study, on, hardware, store)
     check_workers(on, workers, scheduler)
     store.claim()
@@ -126,7 +129,7 @@ def _fingerprints(
     def route(index: int, gradient: tuple[float, ...]) -> str:
         # The code of a user's own trajectory may change while its settings stay the same.
         trajectory = trajectories[index]
-        is_ours = type(trajectory).__module__ == "scanner.trajectory"
+        is_ours = type(trajectory).__module__ == Trajectory.__module__
         return "" if is_ours else fingerprint(trajectory.route(np.array(gradient)))
 
     trajectories = {id(case.trajectory): case.trajectory for case in cases}
@@ -169,7 +172,5 @@ def _collect(
 
 def _progress(progress: Progress | None, label: str) -> contextlib.AbstractContextManager[Progress]:
     if progress is None and sys.stderr is not None and sys.stderr.isatty():
-        from studies.cli.common import progress_bar
-
         return progress_bar(label)
     return contextlib.nullcontext(progress or (lambda done, total: None))

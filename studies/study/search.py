@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phantoms.phantom import Phantom
+from scanner.acquisition.recorder import Progress
 from scanner.checks import Vector, as_number, as_vector
-from scanner.density import psf_widths
-from scanner.plan import Plan
-from scanner.recorder import Progress
+from scanner.files.storage import FilePath
+from scanner.planning.density import psf_widths
+from scanner.planning.plan import Plan
+from scanner.planning.trajectory import LineByLine, Trajectory
 from scanner.scanner import Scanner
-from scanner.storage import FilePath
-from scanner.trajectory import LineByLine, Trajectory
 from studies.study.case import Method
 from studies.study.families import Family
 from studies.study.result import StudyResult

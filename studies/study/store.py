@@ -8,7 +8,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from scanner.storage import FilePath, atomic_path
+from scanner.files.storage import FilePath, atomic_path
 from studies.study.case import Cell
 from studies.study.job import Outcome
 from studies.study.metrics import METRICS

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from phantoms.phantom import Phantom
+from scanner.acquisition.recorder import Progress
 from scanner.checks import as_choice, count
-from scanner.receiver import Noise
+from scanner.files.storage import FilePath
+from scanner.parts.receiver import Noise
+from scanner.planning.trajectory import Trajectory
 from scanner.recon.estimate import METHODS
 from scanner.recon.reconstruct import check_options, reconstruct
 from scanner.recon.taurus import Taurus
-from scanner.recorder import Progress
 from scanner.scanner import Scanner
-from scanner.storage import FilePath
-from scanner.trajectory import Trajectory
 from studies.study.case import Case, Cell, Method, repeat_seed
 from studies.study.labels import as_cell, label_of
 from studies.study.vary import setting_field, with_settings

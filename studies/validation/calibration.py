@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.receiver import Drift, Feedthrough, Noise, Receiver
+from scanner.parts.receiver import Drift, Feedthrough, Noise, Receiver
 from scanner.scan import Scan
 from scanner.scanner import Scanner
 from studies.validation.fitting import Fit, Model

@@ -7,8 +7,8 @@ import numpy as np
 
 from phantoms.phantom import Part, Phantom
 from scanner.checks import Array, Vector
-from scanner.density import psf_widths
 from scanner.image import ColorImage
+from scanner.planning.density import psf_widths
 from studies.study.metrics import regions
 from studies.validation.observation import Observation
 

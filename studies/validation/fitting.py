@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 
 from phantoms.phantom import Phantom
 from scanner.checks import Array
+from scanner.parts.selection import SelectionField
 from scanner.recon.survey import reach
 from scanner.scanner import Scanner
-from scanner.selection import SelectionField
 from studies.validation.observation import Observation
 from twin.simulation import Simulation
 

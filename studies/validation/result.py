@@ -8,9 +8,9 @@ import attrs
 
 from phantoms.phantom import Phantom
 from scanner.checks import number
+from scanner.files.storage import FilePath, check_writable
 from scanner.image import ColorImage
 from scanner.scanner import Scanner
-from scanner.storage import FilePath, check_writable
 from studies.validation.differences import Harmonic, Sample
 from studies.validation.observation import Observation
 

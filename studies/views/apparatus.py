@@ -4,9 +4,9 @@ import numpy as np
 import pyvista as pv
 
 from scanner.checks import Array
-from scanner.coil import WoundCoil
+from scanner.parts.coil import WoundCoil
+from scanner.parts.stage import Stage
 from scanner.scanner import Scanner
-from scanner.stage import Stage
 from studies.figures import MM
 from studies.views.layer import BACKGROUND, SIDEBAR, Layer, Mesh, actor_of, segments
 

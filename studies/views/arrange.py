@@ -10,11 +10,11 @@ import attrs
 from phantoms.phantom import Phantom
 from scanner.errors import ScanWarning
 from scanner.image import ColorImage
-from scanner.plan import Plan
+from scanner.planning.plan import Plan
+from scanner.planning.trajectory import Trajectory
 from scanner.recon.reconstruct import reconstruct
 from scanner.scan import Scan
 from scanner.scanner import Scanner
-from scanner.trajectory import Trajectory
 from studies.config.load import Experiment
 from studies.study.result import StudyResult
 from twin.replay import stored_setup

@@ -6,8 +6,8 @@ import numpy as np
 import pyvista as pv
 
 from scanner.checks import Array
-from scanner.timeline import Timeline
-from scanner.trajectory import Trajectory
+from scanner.planning.timeline import Timeline
+from scanner.planning.trajectory import Trajectory
 from studies.figures import MM
 from studies.views.layer import INK, ColorScale, Layer, actor_of, paint, segments
 

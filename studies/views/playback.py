@@ -8,9 +8,9 @@ import pyvista as pv
 
 from scanner.checks import Array
 from scanner.errors import ScanWarning
+from scanner.planning.timeline import Timeline
 from scanner.recon.preprocess import CleanSignal, preprocess
 from scanner.scan import Scan
-from scanner.timeline import Timeline
 from studies.figures import MM
 from studies.views.layer import Actor, Layer, actor_of
 

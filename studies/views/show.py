@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scanner.checks import as_number
-from scanner.storage import FilePath, atomic_path, check_writable
+from scanner.files.storage import FilePath, atomic_path, check_writable
 from studies.views import opengl
 
 if TYPE_CHECKING:

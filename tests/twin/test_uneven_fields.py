@@ -5,7 +5,7 @@ import pytest
 
 from phantoms import Particle, Phantom
 from scanner import Coil, Drive, FocusCoils, Receiver, Scanner, Stage
-from scanner.route import Sweep
+from scanner.planning.route import Sweep
 from tests.reference import reference_signal, relative_error, straight
 from twin.fields import fields_at
 from twin.simulation import Simulation

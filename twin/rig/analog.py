@@ -10,9 +10,9 @@ import numpy as np
 from phantoms.phantom import Phantom
 from scanner.checks import Array
 from scanner.hardware.backend import Hardware
-from scanner.route import Sweep
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 from scanner.scanner import Scanner
-from scanner.timeline import Timeline
 from twin.chain import ReceiveChain
 from twin.simulation import Simulation
 

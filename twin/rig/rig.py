@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 from phantoms.phantom import Phantom
+from scanner.acquisition.recorder import Recorder
 from scanner.checks import Array, Vector, as_choice, as_count, count, part
 from scanner.errors import ScannerError, Violation
 from scanner.hardware.backend import LEAD_SCREWS, Hardware
-from scanner.plan import Plan
-from scanner.recorder import Recorder
+from scanner.planning.plan import Plan
 from scanner.scanner import Scanner
 from twin.rig.analog import AnalogPath
 from twin.rig.card import EmulatedCard

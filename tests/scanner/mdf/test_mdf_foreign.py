@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.fft import dctn
 
 from scanner import Scan, ScanWarning, measure_tau, reconstruct
-from scanner.mdf import blocks
+from scanner.files import blocks
 from scanner.mdf.path import is_stepped, line_bounds
 from scanner.mdf.summary import summarize
 from tests.lab import feedthrough, sample_data, tau_at, voltage, write_mdf

@@ -26,10 +26,10 @@ from scanner import (
     Triangle,
     estimate_tau,
 )
-from scanner.mdf import blocks
+from scanner.acquisition.store import blank_scan
+from scanner.files import blocks
 from scanner.mdf.stream import FileStore
 from scanner.mdf.summary import summarize
-from scanner.recorder import blank_scan
 from tests.mdf_checker import field_free_point, violations
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "scan-v1.mdf"
@@ -189,7 +189,7 @@ def test_a_hard_kill_leaves_the_committed_lines(tmp_path):
 import numpy as np, sys
 from scanner import LineByLine, Scanner
 from scanner.mdf.stream import FileStore
-from scanner.recorder import blank_scan
+from scanner.acquisition.store import blank_scan
 store = FileStore.create(sys.argv[1], blank_scan(Scanner().plan({LINES!r}), "hardware"))
 store.write_provenance({{"seed": 7}})
 store.write(0, np.ones((48, 1, 200)))

@@ -7,7 +7,7 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
 from scanner import Scanner, import_recording
-from scanner.mdf import blocks
+from scanner.files import blocks
 from scanner.recordings.channels import summarize_recording
 from tests.lab import voltage
 from tests.reference import relative_error

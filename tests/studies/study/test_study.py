@@ -10,7 +10,7 @@ import pytest
 
 from phantoms import Phantom
 from scanner import LineByLine, Noise, Scanner, Taurus, Trajectory, Triangle, reconstruct
-from scanner.route import Sweep
+from scanner.planning.route import Sweep
 from studies import Study, StudyResult
 from studies.study import job
 from studies.study.store import Store

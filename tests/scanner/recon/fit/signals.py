@@ -3,9 +3,9 @@
 import numpy as np
 
 from scanner import Scan
+from scanner.planning.route import Sweep
+from scanner.planning.timeline import Timeline
 from scanner.recon.preprocess import CleanSignal
-from scanner.route import Sweep
-from scanner.timeline import Timeline
 from tests.reference import GRADIENT, reference_signal, through
 
 TAU = 3e-6

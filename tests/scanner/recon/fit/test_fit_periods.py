@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scanner import estimate_tau
+from scanner.planning.route import Sweep
 from scanner.recon.fit import fit_periods
 from scanner.recon.passband import Passband
-from scanner.route import Sweep
 from tests.reference import GRADIENT
 from tests.scanner.recon.fit.signals import TAU, as_clean, noisy_copies, signal_on, straight_path
 

@@ -1,0 +1,1 @@
+"""Running a plan on a back end, and keeping what it records."""

@@ -1,0 +1,1 @@
+"""What every file format needs: safe writing, large arrays, text, units and HDF5."""

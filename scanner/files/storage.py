@@ -1,0 +1,54 @@
+"""Paths that users give: writing without losing anything, and reading with clear errors."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def check_writable(path: FilePath, *, overwrite: bool) -> Path:
+    """Refuse a path that would replace a file unasked, and make its folder."""
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, but a file is to go there; name a file")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists, and is never replaced unasked; choose another name, or pass "
+            "overwrite=True (--overwrite on the command line)"
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+@contextlib.contextmanager
+def atomic_path(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch path with the same suffixes, which becomes `path` only on success."""
+    path = check_writable(path, overwrite=overwrite)
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def reading(path: FilePath) -> Iterator[Path]:
+    """Check that `path` is a file, and name it in every complaint about what it holds."""
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, but a file is needed; name the file")
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} does not exist; check the name")
+    try:
+        if path.stat().st_size == 0:
+            raise ValueError("it is empty; copy or save it again")
+        yield path
+    except ValueError as error:
+        if str(path) in str(error):
+            raise
+        raise ValueError(f"{path}: {error}") from error

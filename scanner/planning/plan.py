@@ -1,0 +1,212 @@
+"""What a scan will cost, and which limits it breaks, before anything runs."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from scanner.checks import Array, Vector
+from scanner.errors import LimitError, Violation
+from scanner.parts.focus import MAX_SLEW
+from scanner.planning.density import Density, measure_density, psf_widths
+from scanner.planning.route import Dwells, Line, Sweep
+from scanner.planning.timeline import Timeline, schedule
+from scanner.planning.trajectory import LineByLine, Piecewise, Trajectory, Triangle
+
+if TYPE_CHECKING:
+    from scanner.scanner import Scanner
+
+MAX_BYTES = 16e9
+MAX_LINES = 100_000
+MAX_CORNERS = 2_000_000
+SAMPLES_PER_PERIOD = (16, 20_000)
+DRIVE_DOMINANCE = 10.0  # least ratio of the drive's peak speed to the focus's speed
+_ROUNDING = 1 + 1e-9
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Plan:
+    """A trajectory laid out on a scanner. Printing it gives a summary.
+
+    Attributes:
+        active_time: Time spent recording the sample in s.
+        total_time: With idle moves and baselines, in s.
+        periods: Stored periods; an averaged dwell counts as one.
+        overlap: Least overlap of successive partial fields of view along a line, from 0 to 1;
+            None if they do not lie on lines along z.
+        slew_rates: Largest slew on each axis while recording, in T/s.
+        data_size: Of the signal, in bytes.
+        violations: Every broken limit. The scan runs only if there is none.
+    """
+
+    scanner: "Scanner"
+    trajectory: Trajectory
+    active_time: float
+    total_time: float
+    periods: int
+    overlap: float | None
+    slew_rates: Vector
+    data_size: int
+    violations: tuple[Violation, ...]
+    lines: tuple[Line, ...] = ()
+    _timeline: Timeline | None = None
+
+    @property
+    def timeline(self) -> Timeline:
+        """The path really taken, and when it is recorded."""
+        if self._timeline is None:
+            raise LimitError(self.violations)
+        return self._timeline
+
+    @functools.cached_property
+    def density(self) -> Density | None:
+        """The gaps between tau samples, worked out when first asked for; None if there are none.
+
+        They are in PSF widths of the default particle, over the trajectory's `fov`, or else over
+        the box that holds its path.
+        """
+        if self._timeline is None or not self._timeline.stretch_periods.all():
+            return None
+        gradient = np.abs(self.scanner.selection.gradient)
+        box = _field_of_view(self.trajectory, self.lines)
+        return measure_density(
+            self._timeline, box, psf_widths(gradient), self.slew_rates / gradient
+        )
+
+    def summary(self) -> dict[str, str]:
+        """Its figures as labelled text."""
+        slews = ", ".join(f"{slew:.3g}" for slew in self.slew_rates) + " T/s"
+        return {
+            "Active time": f"{self.active_time:.4g} s",
+            "Total time": f"{self.total_time:.4g} s",
+            "Periods": f"{self.periods:,}",
+            "Overlap": "not defined" if self.overlap is None else f"{100 * self.overlap:.4g} %",
+            "Gaps": str(self.density or "unknown"),
+            "Slew x, y, z": slews if self.lines else "unknown",
+            "Data size": f"{self.data_size / 1e6:,.1f} MB",
+        }
+
+    def __repr__(self) -> str:
+        rows = [*self.summary().items(), *(("Broken limit", str(v)) for v in self.violations)]
+        return "\n".join(f"{label:<14}{text}" for label, text in rows)
+
+
+def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
+    """Lay `trajectory` out on `scanner`, and collect every limit that it breaks."""
+    if not isinstance(trajectory, Trajectory):
+        raise ValueError(
+            f"trajectory is {trajectory!r}, but must be a Trajectory; "
+            "use Piecewise, LineByLine, Triangle or Waypoints"
+        )
+    gradient, period = np.array(scanner.selection.gradient), 1 / scanner.drive.frequency
+    period_bytes = 4 * scanner.samples_per_period * len(scanner.receiver.channels)
+    duration, n_lines, corners = trajectory.size(gradient)
+    violations = list(_sampling_violations(scanner))
+    violations += scanner.backend.violations(scanner) if scanner.backend else []
+    lines: Sequence[Line] = ()
+    timeline, total_time, periods = None, duration, int(min(duration / period, 1e18))
+    velocities = np.full((1, 3), np.nan)
+    if n_lines > MAX_LINES or corners > MAX_CORNERS or duration / period > 1e15:
+        message = (
+            f"the trajectory has {n_lines:,} lines and {corners:,} points or corners over "
+            f"{duration:.3g} s, but the size limit is {MAX_LINES:,} lines and {MAX_CORNERS:,} "
+            "points; cover less, or more coarsely"
+        )
+        violations.append(Violation("size", message))
+    else:
+        lines = trajectory.route(gradient)
+        asked = [line.velocities for line in lines if isinstance(line, Sweep)]
+        velocities = np.concatenate([np.zeros((1, 3)), *asked])
+        timeline = schedule(lines, scanner.focus, scanner.baseline, gradient, period)
+        periods, total_time = timeline.periods, timeline.path.duration
+        duration = periods * timeline.averages * period
+        violations += _speed_violations(scanner, velocities)
+        violations += _length_violations(lines, timeline, periods * period_bytes)
+        violations += scanner.focus.violations(lines, scanner.baseline, gradient)
+    x, y, z = map(float, np.abs(velocities * gradient).max(axis=0))
+    return Plan(
+        scanner=scanner,
+        trajectory=trajectory,
+        active_time=duration,
+        total_time=total_time,
+        periods=periods,
+        overlap=_overlap(lines, period, 2 * scanner.drive.amplitude / gradient[2]),
+        slew_rates=(x, y, z),
+        data_size=periods * period_bytes,
+        violations=tuple(violations),
+        lines=tuple(lines),
+        timeline=timeline,
+    )
+
+
+def _field_of_view(trajectory: Trajectory, lines: Sequence[Line]) -> Array:
+    if isinstance(trajectory, Piecewise | LineByLine | Triangle):
+        return np.asarray(trajectory.center + np.outer([-0.5, 0.5], trajectory.fov))
+    positions = np.concatenate([line.positions for line in lines])
+    return np.array([positions.min(axis=0), positions.max(axis=0)])
+
+
+def _overlap(lines: Sequence[Line], period: float, width: float) -> float | None:
+    if not lines or any(np.ptp(line.positions[:, :2], axis=0).any() for line in lines):
+        return None
+    steps = np.concatenate(
+        [
+            np.diff(line.positions[:, 2])
+            if isinstance(line, Dwells)
+            else line.velocities[:, 2] * period
+            for line in lines
+        ]
+    )
+    return max(0.0, float(1 - np.abs(steps).max() / width)) if steps.size else None
+
+
+def _sampling_violations(scanner: "Scanner") -> Iterator[Violation]:
+    rate, frequency = scanner.receiver.sample_rate, scanner.drive.frequency
+    samples, (least, most) = rate / frequency, SAMPLES_PER_PERIOD
+    nearest = min(max(round(samples), least), most)
+    if not math.isclose(samples, nearest, rel_tol=1e-9):
+        yield Violation(
+            "sampling",
+            f"a drive period of {frequency:g} Hz holds {samples:.6g} samples at {rate:g} S/s, but "
+            f"must hold a whole number from {least} to {most}; set the drive frequency to "
+            f"{rate / nearest:.12g} Hz or the sample rate to {frequency * nearest:.12g} Hz",
+        )
+
+
+def _speed_violations(scanner: "Scanner", velocities: Array) -> Iterator[Violation]:
+    gradient, drive = np.abs(scanner.selection.gradient), scanner.drive
+    for axis, slew in zip("xyz", np.abs(velocities).max(axis=0) * gradient, strict=True):
+        if slew > MAX_SLEW * _ROUNDING:
+            yield Violation(
+                "slew",
+                f"the slew along {axis} is {slew:.6g} T/s, but the safety limit is "
+                f"{MAX_SLEW:g} T/s; slow it to that or less",
+            )
+    speed = np.linalg.norm(velocities, axis=1).max()
+    drive_speed = 2 * math.pi * drive.frequency * drive.amplitude / gradient[2]
+    if speed * DRIVE_DOMINANCE > drive_speed * _ROUNDING:
+        yield Violation(
+            "drive dominance",
+            f"the focus moves at {speed:.3g} m/s, but the drive ({drive_speed:.3g} m/s) must "
+            f"dominate the FFP speed by a factor of {DRIVE_DOMINANCE:g}; slow the focus to "
+            f"{drive_speed / DRIVE_DOMINANCE:.3g} m/s, or raise the drive's amplitude or frequency",
+        )
+
+
+def _length_violations(lines: Sequence[Line], timeline: Timeline, size: int) -> Iterator[Violation]:
+    shortest = min(line.dwell if isinstance(line, Dwells) else line.duration for line in lines)
+    if shortest * (1 + 1e-6) < timeline.period or not timeline.stretch_periods.all():
+        yield Violation(
+            "duration",
+            f"a line or dwell lasts {shortest:.3g} s, but must hold a drive period of "
+            f"{timeline.period:.3g} s; make it longer or slower",
+        )
+    if size > MAX_BYTES:
+        yield Violation(
+            "size",
+            f"the signal takes {size / 1e9:,.1f} GB, but the size limit is {MAX_BYTES / 1e9:g} GB; "
+            "scan faster, or split the field of view into several scans",
+        )

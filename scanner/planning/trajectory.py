@@ -1,0 +1,270 @@
+"""Paths of the focus, which is the centre of the partial field of view."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from scanner.checks import (
+    SAME_ARRAY,
+    Array,
+    Vector,
+    as_count,
+    count,
+    frozen_array,
+    number,
+    vector,
+)
+from scanner.files.storage import FilePath
+from scanner.planning.route import Dwells, Line, Sweep
+
+# A length past this is a value in millimetres given as metres.
+MAX_LENGTH = 1.0
+
+
+class Trajectory(abc.ABC):
+    """A path of the focus. `gradient` is the selection field's diagonal, (3,) in T/m."""
+
+    @abc.abstractmethod
+    def route(self, gradient: Array) -> list[Line]:
+        """Its lines in scan order: all sweeps, or all dwells of one length."""
+
+    @abc.abstractmethod
+    def size(self, gradient: Array) -> tuple[float, int, int]:
+        """Recording time in s, lines and corners, worked out without building the route."""
+
+
+def _cell_centers(center: float, width: float, cells: int) -> Array:
+    return np.asarray(center + width * ((np.arange(cells) + 0.5) / cells - 0.5))
+
+
+def _check_counts(name: str, counts: tuple[int, ...], fov: Vector) -> None:
+    for axis, cells, width in zip("xyz", counts, fov, strict=False):
+        if cells > 1 and width == 0:
+            raise ValueError(
+                f"{name} asks for {cells} steps along {axis}, but fov is 0 there; "
+                f"use 1 step, or give fov a width along {axis}"
+            )
+
+
+def _check_length(fov: Vector) -> None:
+    if fov[2] == 0:
+        raise ValueError(f"fov is {fov}, but lines run along z; give it a length along z")
+
+
+def _converted(converter: Callable[[Any], object]) -> Any:
+    """A field with no default, in the same form as those of `scanner.checks`."""
+    return attrs.field(converter=converter)
+
+
+def _points(value: Any) -> tuple[int, int, int]:
+    if np.shape(value) != (3,):
+        raise ValueError(f"points is {value!r}, but must be three counts; give (nx, ny, nz)")
+    nx, ny, nz = (as_count("points", item) for item in value)
+    return nx, ny, nz
+
+
+def _lines(value: Any) -> tuple[int, int]:
+    if np.shape(value) not in ((), (2,)):
+        raise ValueError(f"lines is {value!r}, but must be one count or two; give nx or (nx, ny)")
+    nx, ny = (as_count("lines", item) for item in (value if np.ndim(value) else (value, 1)))
+    return nx, ny
+
+
+@attrs.frozen
+class Piecewise(Trajectory):
+    """Rest at each point of a grid, z changing fastest. Each dwell is averaged into one period.
+
+    Attributes:
+        fov: (x, y, z) in m.
+        points: (nx, ny, nz), at the centres of equal cells.
+        dwell: Time at each point in s, rounded to whole drive periods.
+        center: Middle of the field of view in m.
+    """
+
+    fov: Vector = vector("m", "zero or more", MAX_LENGTH)
+    points: tuple[int, int, int] = _converted(_points)
+    dwell: float = number("s", "positive")
+    center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
+
+    def __attrs_post_init__(self) -> None:
+        _check_counts("points", self.points, self.fov)
+
+    def size(self, gradient: Array) -> tuple[float, int, int]:
+        points = math.prod(self.points)
+        return points * self.dwell, self.points[0] * self.points[1], points
+
+    def route(self, gradient: Array) -> list[Line]:
+        xs, ys, zs = map(_cell_centers, self.center, self.fov, self.points)
+        return [
+            Dwells(np.column_stack(np.broadcast_arrays(x, y, zs)), self.dwell)
+            for y in ys
+            for x in xs
+        ]
+
+
+@attrs.frozen
+class LineByLine(Trajectory):
+    """Ramp along z from edge to edge, stepping x and then y between lines.
+
+    Attributes:
+        fov: (x, y, z) in m.
+        lines: nx or (nx, ny), at the centres of equal cells.
+        slew_rate: Along z in T/s; a negative one scans downwards.
+        center: Middle of the field of view in m.
+    """
+
+    fov: Vector = vector("m", "zero or more", MAX_LENGTH)
+    lines: tuple[int, int] = _converted(_lines)
+    slew_rate: float = number("T/s", "non-zero")
+    center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
+
+    def __attrs_post_init__(self) -> None:
+        _check_length(self.fov)
+        _check_counts("lines", self.lines, self.fov)
+
+    def _line_time(self, gradient: Array) -> float:
+        return abs(self.fov[2] * float(gradient[2]) / self.slew_rate)
+
+    def size(self, gradient: Array) -> tuple[float, int, int]:
+        lines = math.prod(self.lines)
+        return lines * self._line_time(gradient), lines, 2 * lines
+
+    def route(self, gradient: Array) -> list[Line]:
+        xs, ys = map(_cell_centers, self.center, self.fov, self.lines)
+        ends = self.center[2] + math.copysign(self.fov[2], self.slew_rate) * np.array([-0.5, 0.5])
+        times = np.array([0, self._line_time(gradient)])
+        return [Sweep(times, np.array([(x, y, z) for z in ends])) for y in ys for x in xs]
+
+
+@attrs.frozen
+class Triangle(Trajectory):
+    """A triangle wave along x over one ramp along z, recorded without a pause.
+
+    x starts in the middle and rises. For a volume, step y with `planes` or sweep it with `slew_y`.
+
+    Attributes:
+        fov: (x, y, z) in m.
+        slew_x: In T/s.
+        slew_z: In T/s; a negative one scans downwards.
+        center: Middle of the field of view in m.
+        planes: Number of x-z planes, at the centres of equal cells along y.
+        slew_y: In T/s, for a second triangle wave along y.
+    """
+
+    fov: Vector = vector("m", "zero or more", MAX_LENGTH)
+    slew_x: float = number("T/s", "non-zero")
+    slew_z: float = number("T/s", "non-zero")
+    center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
+    planes: int = count(default=1)
+    slew_y: float = number("T/s", default=0.0)
+
+    def __attrs_post_init__(self) -> None:
+        _check_length(self.fov)
+        if self.fov[0] == 0:
+            raise ValueError(
+                f"fov is {self.fov}, but a triangle needs a width along x; "
+                "give one, or use LineByLine for a single line"
+            )
+        if (self.planes > 1) + (self.slew_y != 0) != (self.fov[1] > 0):
+            raise ValueError(
+                f"fov is {self.fov[1]:g} m along y with planes={self.planes} and "
+                f"slew_y={self.slew_y:g}, but a volume needs a width along y and exactly one way "
+                "to cover it; set planes or slew_y for a volume, or none of the three for a plane"
+            )
+
+    def _plane_time(self, gradient: Array) -> float:
+        return abs(self.fov[2] * float(gradient[2]) / self.slew_z)
+
+    def _crossing_times(self, gradient: Array) -> dict[int, float]:
+        """Time in s from edge to edge on each axis that sweeps, signed as its first move is."""
+        slews = enumerate((self.slew_x, self.slew_y))
+        return {i: self.fov[i] * abs(float(gradient[i])) / slew for i, slew in slews if slew}
+
+    def size(self, gradient: Array) -> tuple[float, int, int]:
+        duration = self._plane_time(gradient)
+        turns = sum(duration / abs(time) for time in self._crossing_times(gradient).values())
+        return self.planes * duration, self.planes, self.planes * (2 + int(min(turns, 1e18)))
+
+    def route(self, gradient: Array) -> list[Line]:
+        duration, crossings = self._plane_time(gradient), self._crossing_times(gradient)
+        turns = [np.arange(abs(time) / 2, duration, abs(time)) for time in crossings.values()]
+        times = np.sort(np.concatenate([[0.0, duration], *turns]))
+        times = times[np.r_[np.diff(times) > 1e-9 * duration, True]]
+        offsets = np.zeros((len(times), 3))
+        for axis, crossing in crossings.items():
+            offsets[:, axis] = self.fov[axis] * (np.abs((times / crossing - 0.5) % 2 - 1) - 0.5)
+        offsets[:, 2] = math.copysign(self.fov[2], self.slew_z) * (times / duration - 0.5)
+        x, y, z = self.center
+        planes = _cell_centers(y, self.fov[1], self.planes)
+        return [Sweep(times, offsets + np.array([x, plane, z])) for plane in planes]
+
+
+def _numbers(value: Any, field: Any) -> Array:
+    try:
+        array = frozen_array(value)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise ValueError(
+            f"{field.name} holds something other than rows of finite numbers; "
+            f"give every waypoint in {field.metadata['unit']}"
+        )
+    return array
+
+
+def _waypoint_field(unit: str) -> Any:
+    converter = attrs.Converter(_numbers, takes_field=True)
+    return attrs.field(converter=converter, eq=SAME_ARRAY, hash=False, metadata={"unit": unit})
+
+
+@attrs.frozen
+class Waypoints(Trajectory):
+    """Any path of straight legs, recorded without a pause. Repeat a position to rest there.
+
+    Attributes:
+        times: Increasing, (k,) in s.
+        positions: (k, 3) in m.
+    """
+
+    times: Array = _waypoint_field("s")
+    positions: Array = _waypoint_field("m")
+
+    def __attrs_post_init__(self) -> None:
+        if (
+            self.times.ndim != 1
+            or self.times.size < 2
+            or self.positions.shape != (self.times.size, 3)
+        ):
+            raise ValueError(
+                f"times has shape {self.times.shape} and positions {self.positions.shape}, but "
+                "they must be (k,) and (k, 3) with k of 2 or more; give one (x, y, z) for each time"
+            )
+        stuck = np.flatnonzero(np.diff(self.times) <= 0)
+        if stuck.size:
+            before, after = self.times[stuck[0] : stuck[0] + 2]
+            raise ValueError(
+                f"times goes from {before:g} to {after:g} s at waypoint {stuck[0] + 2}, but must "
+                "increase; sort the waypoints and drop repeated times"
+            )
+        if (farthest := np.abs(self.positions).max()) > MAX_LENGTH:
+            raise ValueError(
+                f"positions reaches {farthest:g}, but must stay within {MAX_LENGTH:g} m; "
+                "give it in m"
+            )
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Waypoints":
+        """Read a text table with columns headed like "t (s)", "x (mm)", "y (mm)" and "z (mm)"."""
+        from scanner.planning.waypoints import load_waypoints
+
+        return load_waypoints(path)
+
+    def size(self, gradient: Array) -> tuple[float, int, int]:
+        return float(self.times[-1] - self.times[0]), 1, len(self.times)
+
+    def route(self, gradient: Array) -> list[Line]:
+        return [Sweep(self.times - self.times[0], self.positions)]
