@@ -38,13 +38,18 @@ class Part:
                 f"particle is {value!r}, but must be a Particle; try Particle(tau=3e-6)"
             )
 
+    @property
+    def taus(self) -> Array:
+        """In s: that of each voxel with iron if it has a tau map, and otherwise the particle's."""
+        if isinstance(self.shape, Voxels) and self.shape.tau is not None:
+            return np.asarray(self.shape.tau[self.shape.iron > 0])
+        return np.array([self.particle.tau])
+
     def sources(self, smoothness: Array) -> Sources:
         """Points that stand for this part, for a response as smooth as `smoothness`, (3,) in m."""
         positions, weights = self.shape.quadrature(smoothness)
-        tau = np.full(len(weights), self.particle.tau)
-        if isinstance(self.shape, Voxels) and self.shape.tau is not None and len(weights):
-            per_voxel = self.shape.tau[self.shape.iron > 0]
-            tau = np.repeat(per_voxel, len(weights) // len(per_voxel))
+        taus = self.taus
+        tau = np.repeat(taus, len(weights) // max(len(taus), 1))
         return Sources(positions, weights * self.iron_mass, tau)
 
 

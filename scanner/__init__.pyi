@@ -1,4 +1,3 @@
-from .acquisition.backend import Backend as Backend
 from .errors import LimitError as LimitError
 from .errors import ScannerError as ScannerError
 from .errors import ScanWarning as ScanWarning

@@ -1,5 +1,6 @@
 """A scan: raw volts, and all that is needed to reconstruct them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -96,6 +97,11 @@ class Scan:
     def sample_rate(self) -> float:
         """In Hz."""
         return float(self.signal.shape[2] * self.frequency)
+
+    @property
+    def swing(self) -> float:
+        """As `Scanner.swing`, in m; infinite if there is no gradient."""
+        return self.amplitude / abs(self.gradient[2]) if self.gradient[2] else math.inf
 
     @property
     def slew(self) -> Array:

@@ -56,6 +56,11 @@ class Scanner:
     def samples_per_period(self) -> int:
         return round(self.receiver.sample_rate / self.drive.frequency)
 
+    @property
+    def swing(self) -> float:
+        """How far the drive carries the field-free point from the focus, in m: half a pFOV."""
+        return self.drive.amplitude / self.selection.gradient[2]
+
     def plan(self, trajectory: Trajectory) -> Plan:
         """Time, size and every broken limit of a scan. Nothing runs."""
         return make_plan(self.backend.realize(self) if self.backend else self, trajectory)

@@ -76,13 +76,13 @@ def convert_scan(
         signal, timeline = _at_rest(stored, frames, channel, cycle, focus[0], averages)
     else:
         mean = gather(stored.mean(frames, channel), (stored.cycles, stored.size))
-        reach = drive.strength / gradient[2]
+        swing = drive.strength / gradient[2]
         held = fields.text("acquisition/_offsetFieldInterpolation")
-        guess = held != "linear" and (averages > 1 or path.is_stepped(focus, reach * periods))
+        guess = held != "linear" and (averages > 1 or path.is_stepped(focus, swing * periods))
         if held == "hold" or guess:
             signal, timeline = _dwells(mean, cycle, focus, averages * len(frames))
         else:
-            signal, timeline = _ramps(mean, cycle, focus, reach * periods)
+            signal, timeline = _ramps(mean, cycle, focus, swing * periods)
         if len(frames) > 1:
             notes.append(f"The file's {len(frames)} foreground frames are averaged.")
     baselines, simulated = None, fields.flag("experiment/isSimulation")
@@ -160,9 +160,9 @@ def _dwells(cycles: Array, cycle: _Cycle, focus: Array, averages: int) -> tuple[
     return gather(means(), (len(bounds) - 1, cycle.samples)), timeline
 
 
-def _ramps(cycles: Array, cycle: _Cycle, focus: Array, reach: float) -> tuple[Array, Timeline]:
+def _ramps(cycles: Array, cycle: _Cycle, focus: Array, swing: float) -> tuple[Array, Timeline]:
     """Each line keeps its whole periods, so it loses one unless it starts at phase 0."""
-    bounds, span = path.line_bounds(focus, reach), cycle.size / cycle.periods
+    bounds, span = path.line_bounds(focus, swing), cycle.size / cycle.periods
     sweep, starts = path.ramp_path(focus, bounds, cycle.period * cycle.periods)
     counts = np.diff(bounds) * cycle.periods - (cycle.first > SLACK)
     kept = np.flatnonzero(counts)

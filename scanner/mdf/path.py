@@ -15,27 +15,27 @@ def run_bounds(focus: Array) -> Array:
     return np.asarray(np.r_[0, np.flatnonzero(moves) + 1, len(focus)])
 
 
-def line_bounds(focus: Array, reach: float) -> Array:
-    """As `run_bounds`, for the lines between jumps. `reach` is the drive's, in m.
+def line_bounds(focus: Array, swing: float) -> Array:
+    """As `run_bounds`, for the lines between jumps. `swing` is the drive's, in m.
 
     At a corner a step lies between its neighbours, and on a curve close to them; a jump does not.
     """
     steps = np.diff(focus, axis=0)
-    jumps = np.linalg.norm(steps, axis=1) > reach
+    jumps = np.linalg.norm(steps, axis=1) > swing
     if len(steps) > 1:
         before = np.concatenate([-steps[1:2], steps[:-1]])
         after = np.concatenate([steps[1:], -steps[-2:-1]])
         nearest = steps.clip(np.minimum(before, after), np.maximum(before, after))
         speed = np.minimum(np.linalg.norm(before, axis=1), np.linalg.norm(after, axis=1))
         # The first term lets an encoder's steps and jitter pass.
-        jumps |= np.linalg.norm(steps - nearest, axis=1) > 0.005 * reach + 0.05 * speed
+        jumps |= np.linalg.norm(steps - nearest, axis=1) > 0.005 * swing + 0.05 * speed
     return np.asarray(np.r_[0, np.flatnonzero(jumps) + 1, len(focus)])
 
 
-def is_stepped(focus: Array, reach: float) -> bool:
+def is_stepped(focus: Array, swing: float) -> bool:
     """Whether the focus rests at each position: nearly all of its moves follow a run, or jump."""
     runs = np.diff(run_bounds(focus))
-    return bool(np.mean(runs > 1) > 0.9 or len(line_bounds(focus, reach)) > len(runs))
+    return bool(np.mean(runs > 1) > 0.9 or len(line_bounds(focus, swing)) > len(runs))
 
 
 def dwell_timeline(positions: Array, period: float, averages: int) -> Timeline:

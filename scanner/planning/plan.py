@@ -14,7 +14,7 @@ from scanner.parts.focus import MAX_SLEW
 from scanner.planning.density import Density, measure_density, psf_widths
 from scanner.planning.route import Dwells, Line, Sweep
 from scanner.planning.timeline import Timeline, schedule
-from scanner.planning.trajectory import LineByLine, Piecewise, Trajectory, Triangle
+from scanner.planning.trajectory import Trajectory, stated_box
 
 if TYPE_CHECKING:
     from scanner.scanner import Scanner
@@ -71,7 +71,9 @@ class Plan:
         if self._timeline is None or not self._timeline.stretch_periods.all():
             return None
         gradient = np.abs(self.scanner.selection.gradient)
-        box = _field_of_view(self.trajectory, self.lines)
+        if (box := stated_box(self.trajectory)) is None:
+            positions = np.concatenate([line.positions for line in self.lines])
+            box = np.array([positions.min(axis=0), positions.max(axis=0)])
         return measure_density(
             self._timeline, box, psf_widths(gradient), self.slew_rates / gradient
         )
@@ -133,20 +135,13 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         active_time=duration,
         total_time=total_time,
         periods=periods,
-        overlap=_overlap(lines, period, 2 * scanner.drive.amplitude / gradient[2]),
+        overlap=_overlap(lines, period, 2 * scanner.swing),
         slew_rates=(x, y, z),
         data_size=periods * period_bytes,
         violations=tuple(violations),
         lines=tuple(lines),
         timeline=timeline,
     )
-
-
-def _field_of_view(trajectory: Trajectory, lines: Sequence[Line]) -> Array:
-    if isinstance(trajectory, Piecewise | LineByLine | Triangle):
-        return np.asarray(trajectory.center + np.outer([-0.5, 0.5], trajectory.fov))
-    positions = np.concatenate([line.positions for line in lines])
-    return np.array([positions.min(axis=0), positions.max(axis=0)])
 
 
 def _overlap(lines: Sequence[Line], period: float, width: float) -> float | None:
@@ -186,7 +181,7 @@ def _speed_violations(scanner: "Scanner", velocities: Array) -> Iterator[Violati
                 f"{MAX_SLEW:g} T/s; slow it to that or less",
             )
     speed = np.linalg.norm(velocities, axis=1).max()
-    drive_speed = 2 * math.pi * drive.frequency * drive.amplitude / gradient[2]
+    drive_speed = 2 * math.pi * drive.frequency * scanner.swing
     if speed * DRIVE_DOMINANCE > drive_speed * _ROUNDING:
         yield Violation(
             "drive dominance",

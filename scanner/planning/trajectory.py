@@ -2,7 +2,6 @@
 
 import abc
 import math
-from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -55,11 +54,6 @@ def _check_length(fov: Vector) -> None:
         raise ValueError(f"fov is {fov}, but lines run along z; give it a length along z")
 
 
-def _converted(converter: Callable[[Any], object]) -> Any:
-    """A field with no default, in the same form as those of `scanner.checks`."""
-    return attrs.field(converter=converter)
-
-
 def _points(value: Any) -> tuple[int, int, int]:
     if np.shape(value) != (3,):
         raise ValueError(f"points is {value!r}, but must be three counts; give (nx, ny, nz)")
@@ -86,7 +80,7 @@ class Piecewise(Trajectory):
     """
 
     fov: Vector = vector("m", "zero or more", MAX_LENGTH)
-    points: tuple[int, int, int] = _converted(_points)
+    points: tuple[int, int, int] = attrs.field(converter=_points)  # type: ignore[misc]
     dwell: float = number("s", "positive")
     center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
 
@@ -118,7 +112,7 @@ class LineByLine(Trajectory):
     """
 
     fov: Vector = vector("m", "zero or more", MAX_LENGTH)
-    lines: tuple[int, int] = _converted(_lines)
+    lines: tuple[int, int] = attrs.field(converter=_lines)  # type: ignore[misc]
     slew_rate: float = number("T/s", "non-zero")
     center: Vector = vector("m", most=MAX_LENGTH, default=(0.0, 0.0, 0.0))
 
@@ -268,3 +262,10 @@ class Waypoints(Trajectory):
 
     def route(self, gradient: Array) -> list[Line]:
         return [Sweep(self.times - self.times[0], self.positions)]
+
+
+def stated_box(trajectory: Trajectory | None) -> Array | None:
+    """The lowest and highest corner of its `fov`, (2, 3) in m; None if it is given no such box."""
+    if not isinstance(trajectory, Piecewise | LineByLine | Triangle):
+        return None
+    return np.asarray(trajectory.center + np.outer([-0.5, 0.5], trajectory.fov))

@@ -16,7 +16,7 @@ _EDGE_SHARE = 0.35
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class NoiseLevel:
+class HarmonicNoise:
     """The noise in the complex amplitudes of the first few harmonics.
 
     Attributes:
@@ -30,7 +30,7 @@ class NoiseLevel:
     freedom: float
 
 
-def measure_noise(clean: CleanSignal) -> NoiseLevel:
+def measure_noise(clean: CleanSignal) -> HarmonicNoise:
     """Estimate the noise from the weak upper harmonics of the raw signal, in a few runs of it."""
     scan, timeline = clean.scan, clean.scan.timeline
     length = min(_RUN_PERIODS, timeline.periods)
@@ -48,21 +48,23 @@ def measure_noise(clean: CleanSignal) -> NoiseLevel:
     rounding = (_ROUNDING * float(np.abs(signal).max())) ** 2
     shared = 0.0 if scan.baselines is None else timeline.averages / timeline.baseline_averages
     # A median is about half as efficient as a mean, and neighbouring differences overlap.
-    return NoiseLevel(power=np.maximum(power, rounding), shared=shared, freedom=0.7 * values.size)
+    return HarmonicNoise(
+        power=np.maximum(power, rounding), shared=shared, freedom=0.7 * values.size
+    )
 
 
-def _strength(low: Array, noise: NoiseLevel) -> Array:
+def _strength(low: Array, noise: HarmonicNoise) -> Array:
     """Each row's mean power over the noise's in one period."""
     power = np.maximum(noise.power[: low.shape[1]], 1e-60)
     return np.asarray(np.abs(low) ** 2 @ (1 / power) / low.shape[1])
 
 
-def _threshold(low: Array, noise: NoiseLevel) -> float:
+def _threshold(low: Array, noise: HarmonicNoise) -> float:
     chance = _FALSE_ALARM / (2 * len(low))
     return float(fdtri(2 * low.shape[1], max(noise.freedom, 1.0), 1 - chance))
 
 
-def holds_tracer(low: Array, noise: NoiseLevel) -> bool:
+def holds_tracer(low: Array, noise: HarmonicNoise) -> bool:
     """Whether harmonics `low` (periods, orders) rise above the noise, over a run of any length."""
     threshold, pooled = _threshold(low, noise), 1
     while len(low):
@@ -72,7 +74,7 @@ def holds_tracer(low: Array, noise: NoiseLevel) -> bool:
     return False
 
 
-def tracer_at_ends(grid: Grid, low: Array, noise: NoiseLevel) -> tuple[Array, Array]:
+def tracer_at_ends(grid: Grid, low: Array, noise: HarmonicNoise) -> tuple[Array, Array]:
     """Which columns, (nx, ny), have a strong signal at the lowest z, and which at the highest."""
     strength = _strength(low, noise)
     strong = strength > max(_EDGE_SHARE**2 * strength.max(), _threshold(low, noise))

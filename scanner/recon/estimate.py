@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from scanner.checks import Array, as_choice
-from scanner.recon.fit import fit_periods
+from scanner.recon.fit.periods import fit_periods
 from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
 from scanner.recon.taurus import Taurus, taurus_periods
 from scanner.scan import Scan

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanner.checks import Array, Vector
 from scanner.recon.background import Background, bracketed, usable_baselines
-from scanner.recon.survey import Survey, reach
+from scanner.recon.survey import Survey
 from scanner.recon.timing import Timing
 from scanner.scan import Scan
 
@@ -92,12 +92,12 @@ def _place(position: Vector) -> str:
     return "({:.1f}, {:.1f}, {:.1f}) mm".format(*(round(1e3 * v, 1) + 0.0 for v in position))
 
 
-def check_marker(scan: Scan, found: Survey, marker: Vector | None) -> None:
+def check_marker(scan: Scan, marker: Vector | None) -> None:
     """Refuse a marker that the scan never comes near."""
-    if marker and not np.any(np.linalg.norm(found.focus - marker, axis=1) <= reach(scan)):
+    if marker and not np.any(np.linalg.norm(scan.focus - marker, axis=1) <= scan.swing):
         raise ValueError(
             f"marker is at {_place(marker)}, but the scan never comes within "
-            f"{reach(scan) * 1e3:.3g} mm of it; give its position in m"
+            f"{scan.swing * 1e3:.3g} mm of it; give its position in m"
         )
 
 

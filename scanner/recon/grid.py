@@ -110,7 +110,7 @@ def choose_grid(scan: Scan, pixel_size: float | None = None) -> Grid:
         )
     timeline, gradient = scan.timeline, abs(scan.gradient[2])
     centers = timeline.focus + timeline.velocity * (timeline.period / 2)
-    swing = scan.amplitude / gradient
+    swing = scan.swing
     finest = float(np.clip(_PIXEL_FIELD / gradient, swing / 60, swing / 8))
     low, high = (np.array([end(axis) for axis in centers.T]) for end in (np.min, np.max))
     # A scan that hardly moves along z still sees a whole partial field of view.

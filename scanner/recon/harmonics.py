@@ -57,7 +57,7 @@ class Harmonics:
     def speed(self) -> float:
         """The peak speed of the field-free point under the drive alone, in m/s."""
         scan = self.clean.scan
-        return 2 * np.pi * scan.frequency * scan.amplitude / abs(scan.gradient[2])
+        return 2 * np.pi * scan.frequency * scan.swing
 
     @functools.cached_property
     def low(self) -> Array:

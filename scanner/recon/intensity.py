@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from scanner.checks import Array, Vector, as_choice, as_count
-from scanner.recon.detection import NoiseLevel, tracer_at_ends
+from scanner.recon.detection import HarmonicNoise, tracer_at_ends
 from scanner.recon.grid import Grid
 from scanner.recon.gridding import fill_nearest, spread
 from scanner.recon.harmonics import Harmonics, highest_harmonic
@@ -60,7 +60,7 @@ def choose_harmonics(harmonics: int | None, imaging: str, clean: CleanSignal) ->
 
 
 def intensity_image(
-    harmonics: Harmonics, grid: Grid, imaging: str, noise: NoiseLevel, kernel_gaps: float
+    harmonics: Harmonics, grid: Grid, imaging: str, noise: HarmonicNoise, kernel_gaps: float
 ) -> Array:
     """The image in V s/m, (nx, ny, nz); NaN where the scan did not see it."""
     if imaging in ("pci", "hdx"):
@@ -102,7 +102,7 @@ def coverage_notes(grid: Grid, imaging: str) -> list[str]:
     ]
 
 
-def edge_notes(harmonics: Harmonics, grid: Grid, imaging: str, noise: NoiseLevel) -> list[str]:
+def edge_notes(harmonics: Harmonics, grid: Grid, imaging: str, noise: HarmonicNoise) -> list[str]:
     """What to tell the reader if the image's zero rests on an assumption that does not hold."""
     lowest, highest = tracer_at_ends(grid, harmonics.low, noise)
     if imaging in ("pci", "hdx") and (lowest | highest).any():

@@ -16,7 +16,7 @@ from scanner.recon import findings
 from scanner.recon.background import Background, find_background
 from scanner.recon.passband import Passband, choose_passband
 from scanner.recon.polarity import is_inverted
-from scanner.recon.survey import reach, survey
+from scanner.recon.survey import survey
 from scanner.recon.timing import find_timing
 from scanner.scan import Scan
 
@@ -198,12 +198,12 @@ def preprocess(scan: Scan, steps: Preprocessing | None = None) -> CleanSignal:
             log += findings.baselines(background, found, correction)
             clean = attrs.evolve(clean, background=background)
     if timed:
-        findings.check_marker(scan, found, steps.marker)
-        timing = find_timing(found, scan.frequency, reach(scan), steps.marker)
+        findings.check_marker(scan, steps.marker)
+        timing = find_timing(found, scan.frequency, scan.swing, steps.marker)
         log += findings.timing(scan, timing, named=steps.marker is not None)
         if timing:
             clean = attrs.evolve(clean, delay=timing.delay, delay_error=timing.error)
-    if is_inverted(found, scan.frequency, reach(scan), clean.delay):
+    if is_inverted(found, scan.frequency, scan.swing, clean.delay):
         log.append(findings.inversion(mended=steps.polarity))
         clean = attrs.evolve(clean, inverted=steps.polarity)
     for finding in log:

@@ -2,14 +2,12 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from scanner.checks import Array, as_count, as_number, as_switch
+from scanner.checks import Array
 from scanner.errors import ScanWarning
 from scanner.image import ColorImage
 from scanner.parallel import alongside, single_blas
@@ -28,7 +26,7 @@ from scanner.recon.intensity import (
     intensity_image,
     without_haze,
 )
-from scanner.recon.passband import choose_passband
+from scanner.recon.options import check_options
 from scanner.recon.preprocess import CleanSignal, Preprocessing, preprocess
 from scanner.recon.taurus import Taurus, taurus_periods
 from scanner.scan import Scan
@@ -43,14 +41,6 @@ _ALL_MASKED = (
 )
 _DEHAZED = "The haze was subtracted, so the intensity of a wide object understates its iron."
 _PARTIAL = "The scan stopped early, so the image holds only the part that was recorded."
-_RULES: dict[str, Callable[[str, Any], float]] = {
-    "threshold": partial(as_number, rule="zero or more", most=1),
-    "kernel_gaps": partial(as_number, rule="positive", most=50),
-    "max_error": lambda name, x: x if x == np.inf else as_number(name, x, rule="positive"),
-    "pool_width": partial(as_number, unit="m", rule="zero or more", most=1.0),
-    "pixel_size": partial(as_number, unit="m", rule="positive"),
-    "harmonics": partial(as_count, least=3),
-}
 
 
 @single_blas
@@ -99,14 +89,20 @@ def reconstruct(
         ScanWarning: The tau map is empty. The image's `notes` say why.
     """
     settings = paper_settings(method)
-    threshold = _RULES["threshold"]("threshold", threshold)
-    kernel_gaps = _RULES["kernel_gaps"]("kernel_gaps", kernel_gaps)
     check_options(
-        {"method": method, "max_error": max_error, "pool_width": pool_width, "harmonics": harmonics}
+        {
+            "method": method,
+            "threshold": threshold,
+            "max_error": max_error,
+            "pool_width": pool_width,
+            "correct_relaxation": correct_relaxation,
+            "dehaze": dehaze,
+            "harmonics": harmonics,
+            "kernel_gaps": kernel_gaps,
+        }
     )
     max_error = MAX_ERROR if max_error is None else float(max_error)
-    correct_relaxation = as_switch("correct_relaxation", correct_relaxation)
-    dehaze = as_switch("dehaze", dehaze)
+
     grid = choose_grid(check_scan(scan), pixel_size)
     imaging = choose_imaging(imaging, grid)
     clean = preprocess(scan, preprocessing)
@@ -159,27 +155,6 @@ def reconstruct(
         notes=tuple(notes),
         source=scan.source,
     )
-
-
-def check_options(options: Mapping[str, Any], scan: Scan | None = None) -> None:
-    """Refuse keywords that `reconstruct` would refuse, ahead of a scan that may take hours.
-
-    Given a `scan`, which may still be blank, they must also suit its path and its sample rate.
-    """
-    given = {name: value for name, value in options.items() if value is not None}
-    is_paper = paper_settings(given.get("method", DEFAULT_METHOD)) is not None
-    for name, value in given.items():
-        if is_paper and name in ("max_error", "pool_width"):
-            raise ValueError(
-                f"{name} is {value!r}, but the paper's estimators neither pool signals nor give "
-                "an error; use method='fit', or leave it out"
-            )
-        if name in _RULES:
-            _RULES[name](name, value)
-    if scan is not None and given.keys() & {"imaging", "pixel_size"}:
-        choose_imaging(given.get("imaging", "lumped"), choose_grid(scan, given.get("pixel_size")))
-    if scan is not None and "preprocessing" in given:
-        choose_passband(scan, given["preprocessing"])
 
 
 def _ticker(progress: Callable[[int, int], None] | None, total: int) -> Tick:

@@ -8,9 +8,8 @@ import numpy as np
 
 from scanner.errors import ScanWarning
 from scanner.files.blocks import spans
-from scanner.mdf.path import dwell_timeline
 from scanner.recon.estimate import clean_signal
-from scanner.recon.fit import fit_record
+from scanner.recon.fit.periods import fit_record
 from scanner.recon.preprocess import CleanSignal, Preprocessing
 from scanner.recon.symmetry import MirrorSymmetry, mirror_symmetry
 from scanner.scan import NO_BACKGROUND, Scan
@@ -26,7 +25,7 @@ class TauMeasurement:
         tau: In s.
         error: Its standard error in s: from the noise, and from the delay if that had to be found.
         misfit: Near 1 if one relaxation time describes the signal, and above 2 if it does not.
-        symmetry: The mean period's two halves, for `studies.figures.symmetry_figure`.
+        symmetry: The mean period's two halves, as `mirror_symmetry` gives them.
         notes: What a reader of the result should know.
     """
 
@@ -87,7 +86,7 @@ def _mean_period(clean: CleanSignal) -> Scan:
     sums = [clean.read(*span).sum(axis=0, dtype=float) for span in spans(periods, samples)]
     return Scan(
         signal=np.sum(sums, axis=0)[None, None] / periods,
-        timeline=dwell_timeline(scan.focus[:1], scan.timeline.period, 1),
+        timeline=scan.timeline.truncated(1, 0),
         amplitude=scan.amplitude,
         gradient=scan.gradient,
     )

@@ -19,7 +19,7 @@ from scanner.scan import Scan
 
 HARMONICS = 12
 _WINDOW = 8  # periods over which an envelope is taken, which keeps its neighbours out
-_MAX_TRAVEL = 0.05  # of the focus during one group, as a share of the drive's reach
+_MAX_TRAVEL = 0.05  # of the focus during one group, as a share of the drive's swing
 _MAX_POOL = 256
 _MAX_GROUPS = 20_000
 _AT_LIMIT = 0.999  # of full scale
@@ -59,14 +59,14 @@ class Survey:
         """1, 2, ..., for the harmonics held."""
         return np.arange(1, self.volts.shape[1] + 1)
 
-    def travels(self, reach: float) -> bool:
-        """Whether the focus moves along z by more than a partial field of view, 2 `reach` m."""
-        return bool(np.ptp(self.focus[:, 2]) > 2 * reach)
+    def travels(self, swing: float) -> bool:
+        """Whether the focus moves along z by more than a partial field of view, 2 `swing` m."""
+        return bool(np.ptp(self.focus[:, 2]) > 2 * swing)
 
-    def varying(self, reach: float) -> Array:
+    def varying(self, swing: float) -> Array:
         """`volts` from the second harmonic up, less any feedthrough that no baseline took away."""
         volts = self.volts[:, 1:]
-        if self.shared or not self.travels(reach):
+        if self.shared or not self.travels(swing):
             return volts
         return np.asarray(
             volts - np.median(volts.real, axis=0) - 1j * np.median(volts.imag, axis=0)
@@ -85,7 +85,7 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
     timeline, samples = scan.timeline, scan.signal.shape[2]
     typical = int(np.quantile(timeline.stretch_periods, 0.5, method="higher"))
     window = min(_WINDOW, typical)
-    unmoved = _MAX_TRAVEL * reach(scan) / max(math.hypot(*largest_steps(scan)), 1e-12)
+    unmoved = _MAX_TRAVEL * scan.swing / max(math.hypot(*largest_steps(scan)), 1e-12)
     pool = max(1, int(min(unmoved, _MAX_POOL, (typical - window + 1) // 8)))
     span, stride = pool + window - 1, pool * math.ceil(timeline.periods / pool / _MAX_GROUPS)
     shape = _window(window, samples)
@@ -126,11 +126,6 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
         clipped=clipped,
         clipped_periods=int(sum(results[3])),
     )
-
-
-def reach(scan: Scan) -> float:
-    """How far the drive swings the field-free point from the focus, in m; infinite if none."""
-    return scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else math.inf
 
 
 def largest_steps(scan: Scan) -> Array:

@@ -8,7 +8,7 @@ from scipy.signal import savgol_filter
 from scanner.checks import Array
 from scanner.recon import taurus
 from scanner.recon.estimate import Method, clean_signal, paper_settings
-from scanner.recon.fit import fit_periods
+from scanner.recon.fit.periods import fit_periods
 from scanner.recon.highpass import read_highpassed
 from scanner.recon.preprocess import Preprocessing
 from scanner.scan import Scan

@@ -33,19 +33,19 @@ class Timing(NamedTuple):
 
 
 def find_timing(
-    found: Survey, frequency: float, reach: float, marker: Vector | None
+    found: Survey, frequency: float, swing: float, marker: Vector | None
 ) -> Timing | None:
     """Fit delay and tau on the `marker`, or on the strongest source. None if no source shows.
 
-    `reach` is the drive's swing in m. The delay is sought within a quarter period of zero.
+    `swing` is the drive's, in m. The delay is sought within a quarter period of zero.
     """
     usable = ~found.clipped
     if marker is not None:
-        usable &= np.linalg.norm(found.focus - marker, axis=1) <= reach
+        usable &= np.linalg.norm(found.focus - marker, axis=1) <= swing
     if not usable.any() or found.volts.shape[1] < 4:
         return None
-    center = np.asarray(marker) if marker else _strongest(found, usable, reach)
-    offsets = (found.focus - center) / reach
+    center = np.asarray(marker) if marker else _strongest(found, usable, swing)
+    offsets = (found.focus - center) / swing
     near = ~found.clipped & (np.linalg.norm(offsets, axis=1) <= 1)
     trends = _trends(offsets[near, 2])
     volts, flux = (
@@ -75,14 +75,14 @@ def find_timing(
     return Timing(angle / omega, error / omega, relaxation / omega, (x, y, z), asymmetry)
 
 
-def _strongest(found: Survey, usable: Array, reach: float) -> Array:
+def _strongest(found: Survey, usable: Array, swing: float) -> Array:
     """The middle of the source with the most power in its harmonics."""
-    power = np.where(usable, np.sum(np.abs(found.varying(reach)) ** 2, axis=1), 0)
+    power = np.where(usable, np.sum(np.abs(found.varying(swing)) ** 2, axis=1), 0)
     # A source cut off by an end of the scan cannot be told from its neighbours' tails.
     z = found.focus[:, 2]
-    inner = power * (np.minimum(z - z.min(), z.max() - z) > reach)
+    inner = power * (np.minimum(z - z.min(), z.max() - z) > swing)
     peak = found.focus[np.argmax(inner if inner.max() > _INNER_SHARE * power.max() else power)]
-    near = np.linalg.norm(found.focus - peak, axis=1) <= 1.5 * reach
+    near = np.linalg.norm(found.focus - peak, axis=1) <= 1.5 * swing
     weights = (power * near / (power.max() or 1)) ** 2
     middle = weights @ found.focus / weights.sum() if weights.any() else peak
     # Between two lines or dwells there may be nothing to fit.

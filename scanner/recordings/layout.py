@@ -76,7 +76,6 @@ def scan_pieces(records: Sequence[Array], plan: Plan, rate: float, notes: list[s
             for line in plan.lines
         ]
     )[timeline.stretch_lines]
-    reach = scanner.drive.amplitude / scanner.selection.gradient[2]
     pieces: list[Piece] = []
     for index, record in enumerate(records):
         own = slice(*np.searchsorted(owner, [index, index + 1]))
@@ -85,7 +84,7 @@ def scan_pieces(records: Sequence[Array], plan: Plan, rate: float, notes: list[s
         for (first, last), start in zip(cuts, starts, strict=True):
 
             def place(samples: Array, start: float = start) -> Array:
-                return timeline.path.at(start + samples * (not steady) / rate) / reach
+                return timeline.path.at(start + samples * (not steady) / rate) / scanner.swing
 
             pieces.append(Piece(index, first, last, steady, place))
     return pieces

@@ -162,7 +162,7 @@ def motion_likeness(phasors: Array, places: Array) -> float:
     """How well sources pass through the period as the focus moves along z, from -1 to 1.
 
     It is negative half a period out of step, whatever the polarity, and near 0 if the scan does not
-    show it. `places` (windows, 3) is the focus, in units of the drive's reach.
+    show it. `places` (windows, 3) is the focus, in units of the drive's swing.
     """
     cells, owner = np.unique(np.round(places * (3, 3, 4)), axis=0, return_inverse=True)
     sums = [np.bincount(owner.ravel(), column) for column in (places[:, 2], *phasors.imag.T)]

@@ -18,7 +18,7 @@ _GROUPS = 256
 class Piece(NamedTuple):
     """The samples `start` to `stop` of one record, which hold one stretch of the scan.
 
-    `place` maps samples since `start` to the focus (n, 3), in units of the drive's reach.
+    `place` maps samples since `start` to the focus (n, 3), in units of the drive's swing.
     """
 
     record: int

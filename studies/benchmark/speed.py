@@ -69,16 +69,20 @@ def kernels(repeats: int) -> Iterator[Measurement]:
     yield Measurement("Direct kernel against the baseline", fast / slow, "x", least=40)
 
 
-def scans(repeats: int) -> Iterator[Measurement]:
-    """The paper's scans, simulated and reconstructed, against their active time."""
+def _paper_scans() -> list[tuple[str, Scanner, Trajectory, float]]:
+    """Each one's name, scanner and trajectory, and how many times real time the twin must be."""
     ideal, bench = _twin(six_squares()), _twin(three_vials(), "bench")
-    cases = [
+    return [
         ("line scan", ideal, _LINES, 15),
         ("triangle scan", ideal, _TRIANGLE, 15),
         ("bench line scan", bench, _BENCH_LINES, 5),
         ("bench triangle scan", bench, _BENCH_TRIANGLE, 5),
     ]
-    for name, scanner, trajectory, target in cases:
+
+
+def scans(repeats: int) -> Iterator[Measurement]:
+    """The paper's scans, simulated and reconstructed, against their active time."""
+    for name, scanner, trajectory, target in _paper_scans():
         active, scan = scanner.plan(trajectory).active_time, scanner.acquire(trajectory)
         rebuilding = best_time(functools.partial(reconstruct, scan), repeats + 1)
         del scan
@@ -88,28 +92,30 @@ def scans(repeats: int) -> Iterator[Measurement]:
 
 
 def threads(repeats: int) -> Iterator[Measurement]:
-    """Two threads against one, on the triangle scans. They take turns, since clock speeds drift."""
-    available, ideal, bench = thread_count(), _twin(six_squares()), _twin(three_vials(), "bench")
-    scan = ideal.acquire(_TRIANGLE)
+    """Two threads against one. They take turns, since clock speeds drift."""
+    available = thread_count()
 
-    def with_threads(count: int, work: Callable[[], object]) -> float:
+    def timed(count: int, work: Callable[[], object]) -> float:
         numba.set_num_threads(count)
         try:
             return best_time(work, 1)
         finally:
             numba.set_num_threads(available)
 
-    for name, work in (
-        ("direct kernel", _direct_sum()[0]),
-        ("twin", lambda: ideal.acquire(_TRIANGLE)),
-        ("bench twin", lambda: bench.acquire(_BENCH_TRIANGLE)),
-        ("reconstruction", lambda: reconstruct(scan)),
-    ):
-        gain = math.nan
+    def gain(name: str, work: Callable[[], object], turns: int) -> Measurement:
+        ratio = math.nan
         if available > 1:
-            turns = [[with_threads(count, work) for count in (1, 2)] for _ in range(4 * repeats)]
-            gain = np.divide(*np.min(turns, axis=0))
-        yield Measurement(f"Two threads against one, {name}", gain, "x", least=1.7)
+            times = [[timed(count, work) for count in (1, 2)] for _ in range(turns)]
+            ratio = np.divide(*np.min(times, axis=0))
+        return Measurement(f"Two threads against one: {name}", ratio, "x", least=1.7)
+
+    yield gain("direct kernel", _direct_sum()[0], 4 * repeats)
+    for name, scanner, trajectory, _ in _paper_scans():
+        # The bench scans take seconds each, and so vary less.
+        turns = repeats * (2 if scanner.baseline else 6)
+        yield gain(f"twin, {name}", functools.partial(scanner.acquire, trajectory), turns)
+        scan = scanner.acquire(trajectory)
+        yield gain(f"reconstruction, {name}", functools.partial(reconstruct, scan), turns)
 
 
 def _voxels(side: int) -> Phantom:

@@ -19,6 +19,7 @@ class Method(enum.StrEnum):
     taurus = "taurus"
 
 
+SettingsFile = Annotated[Path, typer.Argument(metavar="FILE", help="A TOML settings file.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder to write into.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 On = Annotated[

@@ -57,7 +57,7 @@ def paper(
         from studies.config.load import load_experiment
 
         experiment = load_experiment(scanner)
-        hardware = experiment.hardware if on == Target.hardware else None
+        hardware = None if on == Target.twin else experiment.hardware
         vials = attrs.evolve(vials, scanner=experiment.scanner, hardware=hardware)
     runner.claim(out, names)
 

@@ -1,20 +1,16 @@
 """`mpitwin plan`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
-from studies.cli.options import On, Target
+from studies.cli.options import On, SettingsFile, Target
+from studies.cli.scanning import plan_file, plan_on, print_plan
 from studies.terminal import console, print_table
 
 if TYPE_CHECKING:
     from scanner.planning.plan import Plan
-    from scanner.planning.trajectory import Trajectory
-    from scanner.scanner import Scanner
     from studies.config.load import Experiment
-
-SettingsFile = Annotated[Path, typer.Argument(metavar="FILE", help="A TOML settings file.")]
 
 
 def plan(file: SettingsFile, on: On = Target.twin) -> None:
@@ -22,12 +18,11 @@ def plan(file: SettingsFile, on: On = Target.twin) -> None:
 
     No device is opened. The exit status is 1 if a limit is broken.
     """
-    from studies.config.load import load_experiment, scan_settings
+    from studies.config.load import load_experiment
 
     experiment = load_experiment(file)
     if experiment.study is None:
-        planned = plan_on(on, experiment, *scan_settings(experiment, file))
-        check_reconstruction(experiment, planned, file)
+        planned = plan_file(on, experiment, file)
         print_plan(planned)
         broken = [str(violation) for violation in planned.violations]
     else:
@@ -37,41 +32,6 @@ def plan(file: SettingsFile, on: On = Target.twin) -> None:
     if broken:
         raise typer.Exit(1)
     console().print("Within all limits.")
-
-
-def plan_on(
-    on: Target, experiment: "Experiment", scanner: "Scanner", trajectory: "Trajectory"
-) -> "Plan":
-    """The plan as the back end `on` would run it, without starting that back end."""
-    if on != Target.twin:
-        import attrs
-
-        from scanner.hardware.backend import Hardware
-
-        scanner = attrs.evolve(scanner, backend=experiment.hardware or Hardware())
-    return scanner.plan(trajectory)
-
-
-def check_reconstruction(experiment: "Experiment", planned: "Plan", file: Path) -> None:
-    """Refuse options that do not suit the scan, before it is run."""
-    # A plan past its limits may be too large to lay out.
-    if not experiment.reconstruction or planned.violations:
-        return
-    from scanner.acquisition.store import blank_scan
-    from scanner.recon.reconstruct import check_options
-
-    try:
-        check_options(experiment.reconstruction, blank_scan(planned, "twin"))
-    except ValueError as error:
-        raise ValueError(f"{file}, [reconstruction]: {error}") from None
-
-
-def print_plan(planned: "Plan") -> None:
-    """Print a plan's figures."""
-    summary = planned.summary()
-    width = max(map(len, summary)) + 2
-    for label, text in summary.items():
-        console().print(f"{label:<{width}}{text}")
 
 
 def _print_study(on: Target, experiment: "Experiment") -> list[str]:

@@ -93,8 +93,8 @@ def recon(
     from scanner.errors import ScanWarning
     from scanner.files.storage import check_writable
     from scanner.mdf.fields import is_mdf
+    from scanner.recon.options import check_options
     from scanner.recon.preprocess import Preprocessing
-    from scanner.recon.reconstruct import check_options
     from scanner.scan import Scan
     from studies.config.load import Experiment, load_experiment
 

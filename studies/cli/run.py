@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from studies.cli.imaging import write_images
-from studies.cli.options import Method, On, Out, Overwrite, Target
-from studies.cli.plan import SettingsFile, check_reconstruction, plan_on, print_plan
+from studies.cli.options import Method, On, Out, Overwrite, SettingsFile, Target
+from studies.cli.scanning import acquire
 from studies.terminal import console, progress_bar
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def run(
     """
     import attrs
 
-    from scanner.recon.reconstruct import check_options
+    from scanner.recon.options import check_options
     from studies.config.load import load_experiment
 
     if resume and overwrite:
@@ -87,21 +87,10 @@ def run(
 def _acquire(
     experiment: "Experiment", file: Path, on: Target, out: Path, *, overwrite: bool, resume: bool
 ) -> "Scan":
-    """Check all that can be checked, then stream the scan to disk."""
-    import attrs
-
-    from scanner.errors import LimitError
-    from scanner.files.storage import check_writable
+    """Stream the scan to disk, unless it is being resumed and is already complete."""
     from scanner.scan import Scan
-    from studies.backends import open_backend
-    from studies.config.load import scan_settings
 
-    scanner, trajectory = scan_settings(experiment, file)
-    planned = plan_on(on, experiment, scanner, trajectory)
-    if planned.violations:
-        raise LimitError(planned.violations)
-    check_reconstruction(experiment, planned, file)
-    path = out / _RESULTS[0]
+    path, *_ = results = [out / name for name in _RESULTS]
     if resume and not path.is_file():
         raise FileNotFoundError(
             f"--resume is given, but there is no {path}; name the interrupted run's folder with "
@@ -110,16 +99,7 @@ def _acquire(
     if resume and not (finished := Scan.load(path)).partial:
         console().print(f"The scan in {path} is complete, and is only reconstructed again.")
         return finished
-    with open_backend(
-        on.value, experiment.phantom, experiment.seed, experiment.hardware
-    ) as backend:
-        for name in _RESULTS:
-            check_writable(out / name, overwrite=overwrite or resume)
-        print_plan(planned)
-        with progress_bar("Scanning") as progress:
-            return attrs.evolve(scanner, backend=backend).acquire(
-                trajectory, path=path, overwrite=overwrite, resume=resume, progress=progress
-            )
+    return acquire(on, experiment, file, *results, path=path, overwrite=overwrite, resume=resume)
 
 
 def _run_study(
@@ -130,7 +110,7 @@ def _run_study(
         result = experiment.study.run(
             out,
             on=on.value,
-            hardware=experiment.hardware,
+            hardware=None if on == Target.twin else experiment.hardware,
             workers=workers,
             scheduler=scheduler,
             progress=progress,

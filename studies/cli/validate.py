@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from studies.cli.options import Out, Overwrite, Target
-from studies.cli.plan import SettingsFile, plan_on, print_plan
-from studies.terminal import console, progress_bar
+from studies.cli.options import Out, Overwrite, SettingsFile, Target
+from studies.cli.scanning import acquire
+from studies.terminal import console
 
 if TYPE_CHECKING:
-    from scanner.scan import Scan
-    from studies.config.load import Experiment
     from studies.validation.result import Tolerances
 
 
@@ -60,7 +58,9 @@ def validate(
     paths = [check_writable(out / name, overwrite=overwrite) for name in FILES]
     if measured is None:
         assert on is not None
-        measured = _acquire(experiment, file, on, out / "scan.mdf", overwrite)
+        path = out / "scan.mdf"
+        measured = acquire(on, experiment, file, path, path=path, overwrite=overwrite)
+        console().print(f"Wrote {path}")
     with console(stderr=True).status("Fitting the twin"):
         result = compare(measured, experiment.phantom, experiment.scanner, tolerances=tolerances)
         result.save(out, overwrite=overwrite)
@@ -85,28 +85,3 @@ def _tolerances(settings: list[str]) -> "Tolerances":
         unit = fields[as_choice("--tolerance", name, fields)].metadata["unit"]
         values[name] = parse_quantity(text, unit, name=f"--tolerance {name}")
     return Tolerances(**values)
-
-
-def _acquire(
-    experiment: "Experiment", file: Path, on: Target, path: Path, overwrite: bool
-) -> "Scan":
-    import attrs
-
-    from scanner.errors import LimitError
-    from scanner.files.storage import check_writable
-    from studies.backends import open_backend
-    from studies.config.load import scan_settings
-
-    scanner, trajectory = scan_settings(experiment, file)
-    planned = plan_on(on, experiment, scanner, trajectory)
-    if planned.violations:
-        raise LimitError(planned.violations)
-    check_writable(path, overwrite=overwrite)
-    print_plan(planned)
-    backend = open_backend(on.value, experiment.phantom, experiment.seed, experiment.hardware)
-    with backend as devices, progress_bar("Scanning") as progress:
-        scan = attrs.evolve(scanner, backend=devices).acquire(
-            trajectory, path=path, overwrite=overwrite, progress=progress
-        )
-    console().print(f"Wrote {path}")
-    return scan

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from studies.cli.options import Overwrite
-from studies.terminal import console, progress_bar
+from studies.cli.options import Overwrite, Target
+from studies.cli.scanning import acquire
+from studies.terminal import console
 
 
 def view(
@@ -57,7 +58,7 @@ def view(
     check_targets(out, animation, overwrite=overwrite)
     if simulate:
         opened = [
-            (thing, _simulated(thing, file)) if _is_settings(file) else thing
+            (thing, acquire(Target.twin, thing, file)) if _is_settings(file) else thing
             for thing, file in zip(opened, files, strict=True)
         ]
     things = _named(opened, files)
@@ -111,20 +112,6 @@ def _open(file: Path) -> Any:
     with open_mdf(file) as fields:
         holds_image = "reconstruction/data" in fields
     return ColorImage.load(file) if holds_image else Scan.load(file)
-
-
-def _simulated(experiment: Any, file: Path) -> Any:
-    import attrs
-
-    from studies.backends import open_backend
-    from studies.config.load import scan_settings
-
-    scanner, trajectory = scan_settings(experiment, file)
-    with (
-        open_backend("twin", experiment.phantom, experiment.seed) as twin,
-        progress_bar("Scanning") as progress,
-    ):
-        return attrs.evolve(scanner, backend=twin).acquire(trajectory, progress=progress)
 
 
 def _named(things: list[Any], files: list[Path]) -> Any:

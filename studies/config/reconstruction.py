@@ -6,8 +6,9 @@ from typing import Any
 
 from scanner.recon.estimate import METHODS
 from scanner.recon.intensity import IMAGING
+from scanner.recon.options import check_options
 from scanner.recon.preprocess import Preprocessing
-from scanner.recon.reconstruct import check_options, reconstruct
+from scanner.recon.reconstruct import reconstruct
 from scanner.recon.taurus import Taurus
 from studies.config.entry import Entry
 from studies.config.parts import read_part

@@ -81,7 +81,6 @@ def run(setup: Setup) -> Findings:
 
 def _signals() -> Figure:
     figure, grid = panels(2, 2, sharex=True, sharey="row")
-    swing = SCANNER.drive.amplitude / SCANNER.selection.gradient[2]
     for (top, bottom), slew in zip(grid.T, (0.0, SLEW), strict=True):
         for tau, color in ((0.0, "0.6"), (TAU, COLORS["wls"])):
             scan = point_scan(slew, source=point_source(tau))
@@ -89,7 +88,7 @@ def _signals() -> Figure:
             name = f"τ = {1e6 * tau:g} µs"
             bottom.plot(1e3 * time, 1e6 * scan.signal.ravel(), color=color, lw=1, label=name)
         focus = scan.timeline.path.at(time)[:, 2]
-        position = focus + swing * np.cos(2 * np.pi * scan.frequency * time)
+        position = focus + scan.swing * np.cos(2 * np.pi * scan.frequency * time)
         top.plot(1e3 * time, 1e3 * position, color=COLORS["wls"], lw=1)
         top.plot(1e3 * time, 1e3 * focus, ":", color="0.3")
         label(top, f"{slew:g} T/s", "", "Field-free point, z (mm)")

@@ -26,6 +26,7 @@ _SOURCES = {
     "twin": "Simulated on the twin",
     "rig": "Simulated, through the drivers and emulated devices",
     "hardware": "Measured on hardware",
+    "file": "From another program's file",
 }
 
 
@@ -50,7 +51,7 @@ class Report:
     Attributes:
         title: The heading.
         summary: A paragraph under it.
-        on: Where the data come from: "twin", "rig" or "hardware".
+        on: Where the data come from: "twin", "rig", "hardware" or "file".
         failures: (label, message) of each case that failed.
         tables: Shown first.
         notes: Paragraphs that explain the tables.

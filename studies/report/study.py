@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from phantoms.shapes import Voxels
 from studies.figures import image_figure
 from studies.report.page import Report, png
 from studies.study.case import repeat_seed
@@ -104,10 +103,8 @@ def _tau_range(result: "StudyResult") -> tuple[float, float] | None:
         taus = [row["tau_mean"] for row in result.rows]
     else:
         taus = [row["tau_true"] for row in result.rows]
-        for part in (part for phantom in result.study.phantoms.values() for part in phantom.parts):
-            if isinstance(part.shape, Voxels) and part.shape.tau is not None and part.iron_mass:
-                filled = part.shape.tau[part.shape.iron > 0]
-                taus += [filled.min(), filled.max()]
+        parts = (part for phantom in result.study.phantoms.values() for part in phantom.parts)
+        taus += [end(part.taus) for part in parts if part.iron_mass for end in (np.min, np.max)]
     known = np.array(taus, dtype=float)[np.isfinite(taus)]
     if not known.size or not known.max() > 0:
         return None

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import attrs
-import threadpoolctl
 
 from scanner.errors import ScannerError, ScanWarning
 from scanner.image import ColorImage
+from scanner.parallel import single_blas
 from scanner.planning.plan import Plan
 from scanner.scan import Scan
 from studies.backends import open_backend
@@ -65,7 +65,7 @@ def run_job(job: Job) -> dict[str, Outcome]:
             "install the same version on every worker"
         )
     # How BLAS rounds depends on its threads, and those would depend on the number of workers.
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with single_blas:
         try:
             with _scan_warnings() as notes:
                 scan, plan = acquire(job)

@@ -147,7 +147,7 @@ def ideal_image(scanner: Scanner, phantom: Phantom, points: Array) -> Array:
         [Sweep(np.arange(len(points) + 1.0), points[np.r_[0, : len(points)]])],
     )
     # Three quarters into a period, the field-free point passes the focus on its way up.
-    speed = 2 * math.pi * drive.frequency * drive.amplitude / scanner.selection.gradient[2]
+    speed = 2 * math.pi * drive.frequency * scanner.swing
     return np.asarray(simulation.dwells(points)[:, 3 * _IDEAL_SAMPLES // 4] / speed, dtype=float)
 
 

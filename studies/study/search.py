@@ -132,18 +132,14 @@ def fastest_trajectory(
 def _field_of_view(
     scanner: Scanner, phantom: Phantom, fov: ArrayLike | None, center: ArrayLike | None
 ) -> tuple[Vector, Vector]:
-    if not any(
-        part.iron_mass and (part.particle.tau or getattr(part.shape, "tau", None) is not None)
-        for part in phantom.parts
-    ):
+    if not any(part.iron_mass and part.taus.any() for part in phantom.parts):
         raise ValueError(
             "the phantom has no iron with a tau above 0, but precision is a share of tau; "
             "use Particle(tau=3e-6) or the like"
         )
     widths, size = psf_widths(scanner.selection.gradient), np.ptp(phantom.bounds, axis=0)
-    swing = scanner.drive.amplitude / scanner.selection.gradient[2]
     # One plane serves a phantom thinner than the PSF. Along z each line must start clear of it.
-    wanted = size + np.array([widths[0], widths[1], 2 * (swing + widths[2])])
+    wanted = size + np.array([widths[0], widths[1], 2 * (scanner.swing + widths[2])])
     wanted[1] *= size[1] > widths[1]
     middle = phantom.bounds.mean(axis=0) if center is None else center
     box = as_vector("fov", wanted if fov is None else fov, "m")

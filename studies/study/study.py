@@ -16,7 +16,8 @@ from scanner.files.storage import FilePath
 from scanner.parts.receiver import Noise
 from scanner.planning.trajectory import Trajectory
 from scanner.recon.estimate import METHODS
-from scanner.recon.reconstruct import check_options, reconstruct
+from scanner.recon.options import check_options
+from scanner.recon.reconstruct import reconstruct
 from scanner.recon.taurus import Taurus
 from scanner.scanner import Scanner
 from studies.study.case import Case, Cell, Method, repeat_seed

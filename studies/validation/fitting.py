@@ -11,7 +11,6 @@ from scipy.optimize import least_squares
 from phantoms.phantom import Phantom
 from scanner.checks import Array
 from scanner.parts.selection import SelectionField
-from scanner.recon.survey import reach
 from scanner.scanner import Scanner
 from studies.validation.observation import Observation
 from twin.simulation import Simulation
@@ -67,7 +66,7 @@ class Model:
         spread = math.sqrt(max(groups.weights @ lags**2 - 1 / 12, 0)) / scan.frequency
         times = groups.times[self.chosen]
         travel = np.abs(scan.timeline.path.at(times + spread) - groups.focus[self.chosen]).max()
-        count = 1 if travel == 0 else min(2 + int(40 * travel / reach(scan)), 7)
+        count = 1 if travel == 0 else min(2 + int(40 * travel / scan.swing), 7)
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         self._focus = scan.timeline.path.at(times[:, None] + spread * nodes)
         self._weights = weights / weights.sum()

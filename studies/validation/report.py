@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,21 +83,17 @@ def write_report(result: "Validation", page: Path, picture: Path) -> None:
         for h in result.harmonics
     ]
     samples = [(s.name, s.distance * MM, s.tau * US, s.twin_tau * US) for s in result.samples]
-    tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = {
-        "Checks": (
-            ("Check", "Difference", "Tolerance", "Verdict"),
-            [check.row() for check in result.checks.values()],
-        ),
-        "Calibration": (("Setting", "Described", "Calibrated"), result.parameters()),
-        "Samples": (("Sample", "Apart (mm)", "Scan's τ (µs)", "Twin's τ (µs)"), samples),
-        "Harmonics": (("Order", "Scan (µV)", "Twin (µV)", "Ratio", "Phase (°)"), harmonics),
-    }
+    tables = [
+        *result.tables(),
+        Table("Samples", ("Sample", "Apart (mm)", "Scan's τ (µs)", "Twin's τ (µs)"), samples),
+        Table("Harmonics", ("Order", "Scan (µV)", "Twin (µV)", "Ratio", "Phase (°)"), harmonics),
+    ]
     save_figure(comparison, picture, overwrite=True)
     Report(
         title="Validation of the twin",
         summary=result.verdict,
         on=result.observations[0].clean.scan.source,
-        tables=[Table(title=name, headers=top, rows=rows) for name, (top, rows) in tables.items()],
+        tables=tables,
         notes=result.notes,
         figures=[("The scan against the calibrated twin", png(comparison)), *images],
         settings=[

@@ -11,6 +11,7 @@ from scanner.checks import number
 from scanner.files.storage import FilePath, check_writable
 from scanner.image import ColorImage
 from scanner.scanner import Scanner
+from studies.report.tables import Table
 from studies.validation.differences import Harmonic, Sample
 from studies.validation.observation import Observation
 
@@ -102,21 +103,19 @@ class Validation:
         failed = ", ".join(name for name, check in self.checks.items() if not check.passed)
         return f"Failed ({failed}): the twin does not match the scan, so distrust the calibration."
 
-    def parameters(self) -> list[tuple[str, str, str]]:
-        """Each fitted setting's name, and its value as described and as calibrated, as text."""
+    def tables(self) -> list[Table]:
+        """The checks, then each fitted setting as described and as calibrated."""
+        checks = [check.row() for check in self.checks.values()]
         before, after = _settings(self.nominal), _settings(self.scanner)
-        return [(name, before[name], after[name]) for name in before]
+        settings = [(name, before[name], after[name]) for name in before]
+        return [
+            Table("Checks", ("Check", "Difference", "Tolerance", "Verdict"), checks),
+            Table("Calibration", ("Setting", "Described", "Calibrated"), settings),
+        ]
 
     def __repr__(self) -> str:
-        tables = (
-            [("Check", "Difference", "Tolerance", ""), *(c.row() for c in self.checks.values())],
-            [("Setting", "Described", "Calibrated"), *self.parameters()],
-        )
-        lines = []
-        for rows in tables:
-            widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
-            lines += ["".join(map(str.ljust, row, widths)).rstrip() for row in rows] + [""]
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes), self.verdict])
+        tables = (f"{table}\n" for table in self.tables())
+        return "\n".join([*tables, *(f"Note: {note}" for note in self.notes), self.verdict])
 
     def save(self, folder: FilePath, *, overwrite: bool = False) -> None:
         """Write the calibrated scanner.toml, report.html and comparison.png into `folder`."""

@@ -34,15 +34,15 @@ class Course:
         if scan := panel.scan:
             if not scan.timeline.periods:
                 raise ValueError("the scan holds no periods, so there is nothing to show of it")
-            timeline, gradient, amplitude = scan.timeline, scan.gradient, scan.amplitude
+            timeline, gradient = scan.timeline, scan.gradient
+            swing = scan.swing if gradient[2] else 0.0
         elif panel.trajectory:
             scanner = panel.scanner or Scanner()
             plan = scanner.plan(panel.trajectory)
             timeline, violations = plan.timeline, plan.violations
-            gradient, amplitude = scanner.selection.gradient, scanner.drive.amplitude
+            gradient, swing = scanner.selection.gradient, scanner.swing
         else:
             return None
-        swing = abs(amplitude / gradient[2]) if gradient[2] else 0.0
         box = field_of_view(panel.trajectory, timeline, swing)
         return cls(timeline, np.array(gradient), swing, box, violations)
 
@@ -96,8 +96,8 @@ def draw(
         riders = [layer.actor for layer in (marker, *carried)]
         drawing.playback = Playback(course.timeline, panel.scan, riders)
     if panel.scanner and not drawing.layers:
-        swing = panel.scanner.drive.amplitude / panel.scanner.selection.gradient[2]
-        drawing.layers.append(ffp_layer(swing * MM, swing * MM / 20))
+        swing = panel.scanner.swing * MM
+        drawing.layers.append(ffp_layer(swing, swing / 20))
         drawing.notes.append(("Uniform coils have no windings to draw", MUTED))
     return drawing
 

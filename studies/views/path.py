@@ -7,7 +7,7 @@ import pyvista as pv
 
 from scanner.checks import Array
 from scanner.planning.timeline import Timeline
-from scanner.planning.trajectory import Trajectory
+from scanner.planning.trajectory import Trajectory, stated_box
 from studies.figures import MM
 from studies.views.layer import INK, ColorScale, Layer, actor_of, paint, segments
 
@@ -18,9 +18,9 @@ _MAX_STRETCHES = 2000
 
 
 def field_of_view(trajectory: Trajectory | None, timeline: Timeline, swing: float) -> Array:
-    """Its lowest and highest corner, (2, 3) in m. `swing` is the drive's reach along z in m."""
-    if (fov := getattr(trajectory, "fov", None)) is not None:
-        return np.asarray(getattr(trajectory, "center", 0) + np.outer([-0.5, 0.5], fov))
+    """Its lowest and highest corner, (2, 3) in m. `swing` is the drive's, along z in m."""
+    if (box := stated_box(trajectory)) is not None:
+        return box
     path = timeline.path
     ends = timeline.stretch_starts + timeline.stretch_periods * timeline.averages * timeline.period
     stretch = np.searchsorted(timeline.stretch_starts, path.times, "right") - 1

@@ -8,23 +8,13 @@ from scipy import ndimage
 from phantoms.phantom import Part, Phantom
 from phantoms.shapes import Box, Cylinder, Sphere, Voxels
 from scanner.checks import Array
+from scanner.planning.density import psf_widths
 from studies.figures import MM
 from studies.views.layer import ColorScale, Layer, Mesh, actor_of, paint
 
 _MAX_VOXELS = 96**3
 _SKIN_CELLS = 160
 _FAINTEST = 0.1  # of the fullest voxel, as in a tau map's mask
-_LANGEVIN_WIDTH = 4.16  # full width at half maximum of the Langevin function's derivative
-
-
-def phantom_taus(phantom: Phantom) -> list[Array]:
-    """The relaxation times in s that each part holds."""
-    return [
-        part.shape.tau[part.shape.iron > 0]
-        if isinstance(part.shape, Voxels) and part.shape.tau is not None
-        else np.array([part.particle.tau])
-        for part in phantom.parts
-    ]
 
 
 def _blocks(shape: Voxels, tau: float) -> tuple[Array, Array, int]:
@@ -180,13 +170,13 @@ def phantom_layers(phantom: Phantom, scale: ColorScale, least: float) -> list[La
 def covered_share(phantom: Phantom, box: Array, gradient: Array) -> float:
     """The share of the iron inside `box`, (2, 3) in m, for a `gradient` (3,) in T/m.
 
-    Where the box has no thickness, it reaches one width of the point spread function each way.
+    Where the box has no thickness, it counts as one point spread function thick.
     """
     covered = 0.0
     for part in phantom.parts:
         points, weights = _iron(part)
-        psf = _LANGEVIN_WIDTH / (part.particle.beta * np.abs(gradient))
-        reach = np.where(box[1] - box[0] > 0, 1e-9, psf)
+        psf = psf_widths(gradient, part.particle.beta)
+        reach = np.where(box[1] - box[0] > 0, 1e-9, psf / 2)
         inside = np.all((points >= box[0] - reach) & (points <= box[1] + reach), axis=1)
         covered += part.iron_mass * weights[inside].sum()
     return float(covered / phantom.iron_mass)

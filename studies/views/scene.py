@@ -13,7 +13,6 @@ from studies.views.drawing import Course, draw, extents
 from studies.views.layer import TIME_COLORS, Actor, ColorScale, Layer
 from studies.views.result import Result
 from studies.views.rulers import Viewpoint, rulers
-from studies.views.sample import phantom_taus
 from studies.views.traces import Traces
 
 # In pixels: the room for all panels, and what each keeps free for captions and ruler labels.
@@ -47,7 +46,7 @@ class Scene:
         self.title, self.level = title, level
         courses = [Course.of(panel) for panel in panels]
         images = [panel.image for panel in panels if panel.image]
-        taus = [tau for panel in panels if panel.phantom for tau in phantom_taus(panel.phantom)]
+        taus = [part.taus for panel in panels if panel.phantom for part in panel.phantom.parts]
         low, high = tau_range or tau_limits(images, taus)
         self.tau_scale = ColorScale(TAU_LABEL, low, high, TAU_COLORS, US)
         duration = max((c.timeline.path.duration for c in courses if c), default=0.0)

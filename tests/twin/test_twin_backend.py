@@ -5,6 +5,7 @@ import pytest
 from phantoms import Particle, Phantom
 from scanner import LineByLine, Noise, Piecewise, Scanner, ScanWarning, Stage
 from twin import Twin
+from twin.simulation import Simulation
 
 PHANTOM = Phantom.sphere((0, 0, 1e-3), 1e-3, Particle(tau=3e-6), 1e-9)
 LINES = LineByLine(fov=(4e-3, 0, 0.02), lines=3, slew_rate=0.06)
@@ -39,6 +40,15 @@ def test_a_seed_gives_the_same_samples_on_any_number_of_threads():
     finally:
         numba.set_num_threads(threads)
     assert not np.array_equal(acquire(Noise(snr=5), seed=8).signal, many)
+
+
+@pytest.mark.parametrize("slew_rate", [20, 0.06], ids=["lines in one batch", "a line in blocks"])
+def test_blocks_join_into_the_signal_of_whole_lines(slew_rate):
+    lines = LineByLine(fov=(4e-3, 0, 0.02), lines=3, slew_rate=slew_rate)
+    scan, simulation = acquire(trajectory=lines), Simulation(Scanner(), PHANTOM)
+    paths, periods = lines.route(np.array(scan.gradient)), len(scan.signal) // 3
+    whole = np.concatenate([simulation.sweep(path, 0, periods) for path in paths])
+    assert np.abs(scan.signal[:, 0] - whole).max() < 1e-4 * np.abs(whole).max()
 
 
 def test_a_drawn_seed_is_recorded():

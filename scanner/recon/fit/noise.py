@@ -17,7 +17,7 @@ FALSE_ALARM = 1e-4
 
 
 @attrs.frozen(kw_only=True)
-class NoiseLevel:
+class PairNoise:
     """Noise in the pairs of one window.
 
     Attributes:
@@ -42,7 +42,7 @@ class NoiseLevel:
         return float(special.fdtri(2 * pairs, self.freedom, 1 - FALSE_ALARM / trials))
 
 
-def find_noise(windows: Windows) -> NoiseLevel:
+def find_noise(windows: Windows) -> PairNoise:
     """Measure the noise in runs of windows spread over the scan.
 
     There are two measures. Signal can leak into either, which only raises it, so the lower wins.
@@ -59,7 +59,7 @@ def find_noise(windows: Windows) -> NoiseLevel:
         _variance(np.hstack([_changes(pairs, windows) for pairs in groups]), 0.5 * share),
     ]
     variance, freedom = min(measures, key=lambda pair: pair[0] * (1 + 3 * np.sqrt(2 / pair[1])))
-    return NoiseLevel(random=float(np.sqrt(variance)), rounding=rounding, freedom=freedom)
+    return PairNoise(random=float(np.sqrt(variance)), rounding=rounding, freedom=freedom)
 
 
 def _peak(windows: Windows, index: int) -> float:

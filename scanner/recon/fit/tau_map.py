@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from scanner.checks import Array, as_number
+from scanner.checks import Array, Vector
 from scanner.parallel import threaded_map
 from scanner.recon.blocks import Tick
 from scanner.recon.fit.noise import find_noise
@@ -73,10 +73,9 @@ def fit_map(
         max_error: Pixels whose standard error is more than this share of tau are left out.
         tick: Called with each count of periods that has been read.
     """
-    scan = clean.scan
-    axes = [_as_axis(name, axis) for name, axis in zip("xyz", (x, y, z), strict=True)]
+    scan, axes = clean.scan, [np.array(axis, float, ndmin=1) for axis in (x, y, z)]
+    swing = scan.swing if scan.gradient[2] else 0.0
     width = default_pool_width(scan.gradient) if pool_width is None else pool_width
-    width = as_number("pool_width", width, "m", "zero or more", 1.0)
     maps = np.full((3, *map(len, axes)), np.nan)
     if not scan.timeline.periods:
         return TauMap(*maps)
@@ -116,20 +115,10 @@ def fit_map(
         pass
     maps[:2] *= scan.timeline.period / (2 * math.pi)
     strength = np.divide(strength, weight, out=np.zeros_like(weight), where=~holes)
-    maps[:2, _only_tails(strength, maps[2], axes, _swing(scan))] = np.nan
+    maps[:2, _only_tails(strength, maps[2], axes, swing)] = np.nan
     maps = _fill_holes(maps, holes, axes)
-    maps[:, ~_scanned(scan, pooling, axes, width)] = np.nan
+    maps[:, ~_scanned(scan, pooling, axes, (width, width, max(width, swing)))] = np.nan
     return TauMap(*maps)
-
-
-def _as_axis(name: str, values: ArrayLike) -> Array:
-    axis = np.atleast_1d(np.asarray(values, dtype=float))
-    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or np.any(np.diff(axis) <= 0):
-        raise ValueError(
-            f"{name} is {np.array2string(axis, threshold=6)}, but must be finite and rising; "
-            "give one row of pixel centres in m"
-        )
-    return axis
 
 
 def _add_up(windows: Windows, pooling: Pooling, tick: Tick | None) -> tuple[Array, Array, Array]:
@@ -169,11 +158,6 @@ def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
     return np.asarray((variance + share * pooling.shared_variance(used, lines)) / (1 + share))
 
 
-def _swing(scan: Scan) -> float:
-    """Half the partial field of view in m; 0 for a spectrometer."""
-    return scan.amplitude / abs(scan.gradient[2]) if scan.gradient[2] else 0.0
-
-
 def _steps(axes: Sequence[Array]) -> list[float]:
     return [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
 
@@ -198,9 +182,9 @@ def _fill_holes(maps: Array, holes: Array, axes: Sequence[Array]) -> Array:
     return np.asarray(maps[:, *nearest])
 
 
-def _scanned(scan: Scan, pooling: Pooling, axes: Sequence[Array], width: float) -> Array:
-    """Pixels within the box that the focus covered, widened by a step, or by what it can see."""
-    reaches, inside = (width, width, max(width, _swing(scan))), []
+def _scanned(scan: Scan, pooling: Pooling, axes: Sequence[Array], reaches: Vector) -> Array:
+    """Pixels within the box that the focus covered, widened by a step or by `reaches` in m."""
+    inside = []
     for axis, visited, centers, reach in zip(
         axes, scan.focus.T, pooling.centers, reaches, strict=True
     ):

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scanner import Waypoints, text
+from scanner import Waypoints
+from scanner.files import text
 from scanner.files.text import read_table, read_text
 from scanner.planning.waypoints import load_waypoints
 

@@ -59,7 +59,7 @@ def test_waypoints_are_judged_over_the_box_that_holds_them():
 def test_density_waits_until_it_is_asked_for(monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "scanner.planning.plan.measure_density", lambda *_: calls.append(1) or "ok"
+        "scanner.planning.plan.measure_density", lambda *_: calls.append(1) or "dense"
     )
     plan = SCANNER.plan(LineByLine((0.01, 0, 0.02), 4, 1))
     assert not calls

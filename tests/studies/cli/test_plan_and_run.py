@@ -206,9 +206,26 @@ def test_a_method_that_clashes_with_the_file_is_refused_before_the_scan(mpitwin)
     assert (status, "max_error" in output, Path("mpitwin-run").exists()) == (2, True, False)
 
 
-def test_a_scan_outlives_a_failed_reconstruction(mpitwin):
+def test_a_marker_outside_the_scan_is_refused_before_it_runs(mpitwin):
     Path("bad.toml").write_text(f"{SMALL}[reconstruction]\npreprocessing.marker = ['1 m', 0, 0]")
     status, output = mpitwin("run", "bad.toml")
+    assert (status, "never comes within" in output) == (2, True)
+    assert not Path("mpitwin-run").exists()
+
+
+def test_a_study_for_the_labs_devices_runs_on_the_twin_too(mpitwin):
+    Path("lab.toml").write_text(f'{SMALL}[hardware]\ndevice = "Dev3"\n[study]')
+    status, output = mpitwin("run", "lab.toml")
+    assert (status, "1 of 1 cases finished" in output) == (0, True)
+
+
+def test_a_scan_outlives_a_failed_reconstruction(mpitwin, monkeypatch):
+    def fail(*_, **__):
+        raise ValueError("no image")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("scanner.recon.reconstruct.reconstruct", fail)
+        status, output = mpitwin("run", "small.toml")
     assert (status, "The scan is kept" in output) == (2, True)
     assert mpitwin("run", "small.toml", "--resume")[0] == 0
     assert tau_at("mpitwin-run", 0, 0, 2) == pytest.approx(3, rel=0.02)

@@ -95,6 +95,12 @@ def test_the_files_hold_the_calibration_and_are_never_replaced_unasked(tmp_path)
         hidden().save(tmp_path)
 
 
+def test_another_programs_scan_gets_a_report_too(tmp_path):
+    scan = attrs.evolve(on_twin(), source="file", provenance={})
+    validate(scan, PHANTOM, BENCH).save(tmp_path)
+    assert "From another program" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_it_fails_a_rig_with_a_wrong_gradient():
     steeper = attrs.evolve(TRUE, selection=SelectionField(gradient=(-4.992, 2.496, 2.496)))
     result = validate(on_rig(steeper), PHANTOM)

@@ -15,7 +15,8 @@ from scanner import (
     Triangle,
     tau_bound,
 )
-from scanner.recon.fit import fit_map, fit_record
+from scanner.recon.fit.periods import fit_record
+from scanner.recon.fit.tau_map import fit_map
 from scanner.recon.passband import Passband
 from scanner.recon.preprocess import preprocess
 from tests.scanner.recon.fit.signals import (
@@ -258,14 +259,6 @@ def test_a_scan_with_no_periods_gives_an_empty_map():
     scan = attrs.evolve(scan, signal=scan.signal[:0], timeline=scan.timeline.truncated(0, 0))
     assert np.isnan(fit_map(preprocess(scan), [0], [0], [0, 1e-3])).all()
     assert np.isnan(fit_record(preprocess(scan)).tau)
-
-
-def test_bad_axes_and_widths_are_refused():
-    clean = as_clean(straight_path(), np.ones((3, 200)))
-    with pytest.raises(ValueError, match=r"z is .* must be finite and rising"):
-        fit_map(clean, [0], [0], [1e-3, 0])
-    with pytest.raises(ValueError, match=r"pool_width is -0\.001, but must be zero or more"):
-        fit_map(clean, [0], [0], [0], -1e-3)
 
 
 def test_a_spectrometer_record_has_no_gradient():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from scanner import estimate_tau
 from scanner.planning.route import Sweep
-from scanner.recon.fit import fit_periods
+from scanner.recon.fit.periods import fit_periods
 from scanner.recon.passband import Passband
 from tests.reference import GRADIENT
 from tests.scanner.recon.fit.signals import TAU, as_clean, noisy_copies, signal_on, straight_path

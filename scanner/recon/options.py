@@ -1,0 +1,51 @@
+"""Checks of the keywords of `reconstruct`, which can be made before there is a scan."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scanner.checks import as_count, as_number, as_switch
+from scanner.recon.estimate import DEFAULT_METHOD, paper_settings
+from scanner.recon.findings import check_marker
+from scanner.recon.grid import choose_grid
+from scanner.recon.intensity import (
+    choose_imaging,
+)
+from scanner.recon.passband import choose_passband
+from scanner.scan import Scan
+
+_NEVER_NONE = ("threshold", "kernel_gaps", "correct_relaxation", "dehaze")
+_RULES: dict[str, Callable[[str, Any], object]] = {
+    "threshold": partial(as_number, rule="zero or more", most=1),
+    "kernel_gaps": partial(as_number, rule="positive", most=50),
+    "max_error": lambda name, x: x if x == np.inf else as_number(name, x, rule="positive"),
+    "pool_width": partial(as_number, unit="m", rule="zero or more", most=1.0),
+    "pixel_size": partial(as_number, unit="m", rule="positive"),
+    "harmonics": partial(as_count, least=3),
+    "correct_relaxation": as_switch,
+    "dehaze": as_switch,
+}
+
+
+def check_options(options: Mapping[str, Any], scan: Scan | None = None) -> None:
+    """Refuse keywords that `reconstruct` would refuse, ahead of a scan that may take hours.
+
+    Given a `scan`, which may still be blank, they must also suit its path and its sample rate.
+    """
+    given = {n: value for n, value in options.items() if value is not None or n in _NEVER_NONE}
+    is_paper = paper_settings(given.get("method", DEFAULT_METHOD)) is not None
+    for name, value in given.items():
+        if is_paper and name in ("max_error", "pool_width"):
+            raise ValueError(
+                f"{name} is {value!r}, but the paper's estimators neither pool signals nor give "
+                "an error; use method='fit', or leave it out"
+            )
+        if name in _RULES:
+            _RULES[name](name, value)
+    if scan is not None and given.keys() & {"imaging", "pixel_size"}:
+        choose_imaging(given.get("imaging", "lumped"), choose_grid(scan, given.get("pixel_size")))
+    if scan is not None and "preprocessing" in given:
+        choose_passband(scan, given["preprocessing"])
+        check_marker(scan, given["preprocessing"].marker)

@@ -1,0 +1,86 @@
+"""Planning and running the one scan of a settings file, for the commands that do so."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from studies.cli.options import Target
+from studies.terminal import console, progress_bar
+
+if TYPE_CHECKING:
+    from scanner.planning.plan import Plan
+    from scanner.planning.trajectory import Trajectory
+    from scanner.scan import Scan
+    from scanner.scanner import Scanner
+    from studies.config.load import Experiment
+
+
+def plan_on(
+    on: Target, experiment: "Experiment", scanner: "Scanner", trajectory: "Trajectory"
+) -> "Plan":
+    """The plan as the back end `on` would run it, without starting that back end."""
+    if on != Target.twin:
+        import attrs
+
+        from scanner.hardware.backend import Hardware
+
+        scanner = attrs.evolve(scanner, backend=experiment.hardware or Hardware())
+    return scanner.plan(trajectory)
+
+
+def plan_file(on: Target, experiment: "Experiment", file: Path) -> "Plan":
+    """The plan of the scan in `file`. Reconstruction options that do not suit it are refused."""
+    from studies.config.load import scan_settings
+
+    planned = plan_on(on, experiment, *scan_settings(experiment, file))
+    # A plan past its limits may be too large to lay out.
+    if experiment.reconstruction and not planned.violations:
+        _check_reconstruction(experiment, planned, file)
+    return planned
+
+
+def _check_reconstruction(experiment: "Experiment", planned: "Plan", file: Path) -> None:
+    from scanner.acquisition.store import blank_scan
+    from scanner.recon.options import check_options
+
+    try:
+        check_options(experiment.reconstruction, blank_scan(planned, "twin"))
+    except ValueError as error:
+        raise ValueError(f"{file}, [reconstruction]: {error}") from None
+
+
+def print_plan(planned: "Plan") -> None:
+    """Print a plan's figures."""
+    summary = planned.summary()
+    width = max(map(len, summary)) + 2
+    for label, text in summary.items():
+        console().print(f"{label:<{width}}{text}")
+
+
+def acquire(
+    on: Target, experiment: "Experiment", file: Path, *outputs: Path, **storage: Any
+) -> "Scan":
+    """Check all that can be checked, then run the scan in `file`.
+
+    Args:
+        on, experiment, file: Where to scan, and the settings that were read from `file`.
+        outputs: The files that the command will write.
+        storage: `path`, `overwrite` and `resume`, as for `Scanner.acquire`.
+    """
+    import attrs
+
+    from scanner.errors import LimitError
+    from scanner.files.storage import check_writable
+    from studies.backends import open_backend
+
+    planned = plan_file(on, experiment, file)
+    if planned.violations:
+        raise LimitError(planned.violations)
+    with open_backend(
+        on.value, experiment.phantom, experiment.seed, experiment.hardware
+    ) as backend:
+        for path in outputs:
+            check_writable(path, overwrite=bool(storage.get("overwrite") or storage.get("resume")))
+        print_plan(planned)
+        with progress_bar("Scanning") as progress:
+            scanner = attrs.evolve(planned.scanner, backend=backend)
+            return scanner.acquire(planned.trajectory, **storage, progress=progress)
