@@ -10,13 +10,11 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
-from scanner.files.description import describe, rebuild
 from scanner.files.storage import FilePath
 from scanner.image import ColorImage
-from scanner.recon.preprocess import Preprocessing
-from scanner.recon.taurus import Taurus
 from studies.report.tables import write_csv
 from studies.study.case import Case, Cell
+from studies.study.description import describe_study, rebuild_study
 from studies.study.job import Job, Outcome, acquire
 from studies.study.metrics import METRICS
 from studies.study.store import (
@@ -31,9 +29,6 @@ from studies.study.store import (
 )
 from studies.study.study import Study
 from studies.study.summary import headline, merged, summary_tables
-from twin.replay import PARTS
-
-_LABELLED = ("phantoms", "trajectories", "scanners", "vary", "methods")
 
 
 class Failure(NamedTuple):
@@ -140,7 +135,7 @@ class StudyResult:
         rows = zip(*(column.tolist() for column in table.values()), strict=True)
         write_csv(target.folder / TABLE, list(table), rows)
         content = {
-            "study": _describe(self.study),
+            "study": describe_study(self.study),
             "on": self.on,
             "versions": self.versions,
             "cases": [{"key": key, **outcome_to_json(outcome)} for key, outcome in self._entries],
@@ -157,10 +152,11 @@ class StudyResult:
             entries = [(case["key"], outcome_from_json(case)) for case in document["cases"]]
             if not all(re.fullmatch(r"[0-9a-f]+", key) for key, _ in entries):
                 raise KeyError("key")
-            study, on, versions = _rebuild(document["study"]), document["on"], document["versions"]
+            study = rebuild_study(document["study"])
+            on, versions = document["on"], document["versions"]
             if len(entries) != len(study.cases()):
                 raise KeyError("cases")
-        except (KeyError, TypeError, AttributeError) as error:
+        except (KeyError, TypeError, AttributeError, SyntaxError) as error:
             raise ValueError(f"{path} is damaged ({error!r}); run the study again") from None
         return assemble(study, entries, Store(path.parent), on, versions, reused=0)
 
@@ -197,14 +193,3 @@ def assemble(
 def _add(source: str, target: str) -> None:
     if not Path(target).exists():
         shutil.copy2(source, target)
-
-
-def _describe(study: Study) -> Any:
-    # Labels are users' text, so they are kept as values: a key called "class" has a meaning.
-    settings = attrs.asdict(study, recurse=False)
-    return describe(settings | {name: list(settings[name].items()) for name in _LABELLED})
-
-
-def _rebuild(description: Any) -> Study:
-    settings = rebuild(description, (*PARTS, Preprocessing, Taurus))
-    return Study(**settings | {name: dict(settings[name]) for name in _LABELLED})

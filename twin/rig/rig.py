@@ -51,7 +51,7 @@ class VirtualRig:
             gradient, `position_offset` and so on. With None, it is the scanner that uses it.
         reverse: Axes, such as "x", that really move against what the drivers believe.
         wiring: The devices' real names, channels, motors, lead screw and switches.
-        quirks: How the devices behave where their manuals are silent.
+        quirks: Internal: how the devices behave where their manuals are silent.
     """
 
     source: ClassVar[str] = "rig"

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phantoms import Phantom
-from scanner import LineByLine, Noise, Scanner, Taurus, Trajectory, Triangle, reconstruct
-from scanner.planning.route import Sweep
+from phantoms import Particle, Phantom
+from scanner import LineByLine, Noise, Scanner, Sweep, Taurus, Trajectory, Triangle, reconstruct
 from studies import Study, StudyResult
 from studies.study import job
 from studies.study.store import Store
@@ -240,3 +239,30 @@ def test_bad_settings_are_refused_at_once(settings, message):
 def test_bad_ways_to_run_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Study(phantoms=PHANTOM, trajectories=LINE).run(**options)
+
+
+@attrs.frozen
+class Ramp(Trajectory):
+    seconds: float
+
+    def size(self, gradient):
+        return self.seconds, 1, 2
+
+    def route(self, gradient):
+        return [Sweep(np.array([0, self.seconds]), np.array([(0, 0, -0.015), (0, 0, 0.015)]))]
+
+
+def test_a_study_of_a_users_own_trajectory_opens_without_its_class(tmp_path):
+    point = Phantom.point((0, 0, 0), Particle(tau=3e-6), 1e-9)
+    varied = {"trajectory.seconds": [0.01, 0.02]}
+    study = Study(phantoms=point, trajectories=Ramp(0.01), vary=varied, repeats=2)
+    result, loaded = study.run(tmp_path, workers=1), StudyResult.load(tmp_path)
+    assert repr(loaded) == repr(result)
+    assert np.array_equal(loaded.cases[0].image().intensity, result.cases[0].image().intensity)
+    with pytest.raises(ValueError, match="run the script that defines it"):
+        loaded.cases[1].image()
+
+    stored = tmp_path / "result.json"
+    stored.write_text(stored.read_text().replace('"seconds": ', '"a=print(1)": '))
+    with pytest.raises(ValueError, match="is damaged"):
+        StudyResult.load(tmp_path)

@@ -1,0 +1,51 @@
+"""A study's settings as JSON data, and back."""
+
+import keyword
+from typing import Any, NoReturn
+
+import attrs
+
+from scanner.checks import Array
+from scanner.files.description import describe, rebuild
+from scanner.planning.trajectory import Trajectory
+from scanner.recon.preprocess import Preprocessing
+from scanner.recon.taurus import Taurus
+from studies.study.study import Study
+from twin.replay import PARTS
+
+_LABELLED = ("phantoms", "trajectories", "scanners", "vary", "methods")
+
+
+class _LostTrajectory(Trajectory):
+    """Stands in for a user's own class, of which a file holds only the name and the settings."""
+
+    def route(self, gradient: Array) -> NoReturn:
+        raise ValueError(
+            f"the trajectory is a {type(self).__name__}, which is not one of mpitwin's own, so it "
+            "cannot be scanned again from a file; run the script that defines it"
+        )
+
+    size = route
+
+
+def describe_study(study: Study) -> Any:
+    """All that `rebuild_study` needs."""
+    # Labels are users' text, so they are kept as values: a key called "class" has a meaning.
+    settings = attrs.asdict(study, recurse=False)
+    return describe(settings | {name: list(settings[name].items()) for name in _LABELLED})
+
+
+def rebuild_study(description: Any) -> Study:
+    """Undo `describe_study`. Nothing but mpitwin's own settings is ever constructed."""
+    stand_ins = [_stand_in(trajectory) for _, trajectory in description["trajectories"]]
+    # Of two classes with one name, the later is used.
+    settings = rebuild(description, (*stand_ins, *PARTS, Preprocessing, Taurus))
+    return Study(**settings | {name: dict(settings[name]) for name in _LABELLED})
+
+
+def _stand_in(trajectory: dict[str, Any]) -> type:
+    name, settings = trajectory["class"], [key for key in trajectory if key != "class"]
+    # attrs writes these names into the source of the class's methods.
+    if not all(word.isidentifier() and not keyword.iskeyword(word) for word in (name, *settings)):
+        raise KeyError("trajectories")
+    return attrs.make_class(name, settings, bases=(_LostTrajectory,), frozen=True)
