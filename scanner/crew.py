@@ -5,11 +5,12 @@ threads than cores. With the standard library's pool the caller is one too many,
 reconstruction a tenth of its speed in lost caches and turns at the GIL.
 """
 
+import contextlib
 import contextvars
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -18,19 +19,7 @@ Result = TypeVar("Result")
 class _Task(Future[Result]):
     def __init__(self, work: Callable[[], Result], is_long: bool) -> None:
         super().__init__()
-        self._work, self._context, self.is_long = work, contextvars.copy_context(), is_long
-
-    def run(self) -> None:
-        if not self.set_running_or_notify_cancel():
-            return
-        try:
-            self.set_result(self._context.run(self._work))
-        except BaseException as error:
-            self.set_exception(error)
-            # Ctrl-C is meant for the main thread, whoever's task it was running.
-            is_main = threading.current_thread() is threading.main_thread()
-            if is_main and not isinstance(error, Exception):
-                raise
+        self.work, self.context, self.is_long = work, contextvars.copy_context(), is_long
 
 
 class Crew:
@@ -64,18 +53,32 @@ class Crew:
 
     def _work_once(self, awaited: Future[Any] | None) -> None:
         """Run the oldest task that suits, or else wait until something changes."""
-        with self._changed:
-            if awaited and awaited.done():
-                return
-            suitable = (t for t in self._queue if not t.is_long or awaited in (None, t))
-            if (task := next(suitable, None)) is None:
-                self._changed.wait()
-                return
-            self._queue.remove(task)
-        task.run()
+        task = None
+        # Ctrl-C can strike at any line here, and must leave no task that will never end.
+        try:
+            with self._changed:
+                if awaited and awaited.done():
+                    return
+                suitable = (t for t in self._queue if not t.is_long or awaited in (None, t))
+                if (task := next(suitable, None)) is None:
+                    self._changed.wait()
+                    return
+                self._queue.remove(task)
+            if task.set_running_or_notify_cancel():
+                task.set_result(task.context.run(task.work))
+        except BaseException as error:
+            if task is not None:
+                with contextlib.suppress(InvalidStateError):
+                    task.set_exception(error)
+                self._announce(task)
+            # It is meant for the main thread, whoever's task that was running.
+            is_main = threading.current_thread() is threading.main_thread()
+            if task is None or (is_main and not isinstance(error, Exception)):
+                raise
 
-    def _announce(self, task: Future[Any]) -> None:
+    def _announce(self, task: Any) -> None:
+        """Wake whoever waits for `task`, which has ended, perhaps without ever being run."""
         with self._changed:
-            if task.cancelled():
-                self._queue = deque(other for other in self._queue if other is not task)
+            if task in self._queue:
+                self._queue.remove(task)
             self._changed.notify_all()

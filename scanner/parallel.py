@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -140,4 +141,6 @@ def alongside(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
 
 
 def _stop(futures: Iterable[Future[Result]]) -> None:
-    wait([future for future in futures if not future.cancel()])
+    # A map that a traceback kept open until Python exits has no helpers left to wait for.
+    if not sys.is_finalizing():
+        wait([future for future in futures if not future.cancel()])

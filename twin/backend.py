@@ -1,5 +1,6 @@
 """The simulated back end."""
 
+import contextlib
 import itertools
 import secrets
 import warnings
@@ -72,11 +73,12 @@ class Twin:
 
         blocks = list(_with_baselines(plan.timeline, signal, recorder.first_line))
         received = map_blocks(lambda block: block.received(simulation, chain), blocks, samples)
-        for block, volts in zip(blocks, received, strict=True):
-            if block.is_baseline:
-                recorder.add_baseline(volts[0])
-            else:
-                recorder.add_periods(volts)
+        with contextlib.closing(received):
+            for block, volts in zip(blocks, received, strict=True):
+                if block.is_baseline:
+                    recorder.add_baseline(volts[0])
+                else:
+                    recorder.add_periods(volts)
 
 
 def _with_baselines(timeline: Timeline, signal: list[Block], first_line: int) -> Iterator[Block]:

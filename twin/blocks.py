@@ -1,6 +1,6 @@
 """A timeline cut into blocks of periods, which are simulated apart and on any thread."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -82,7 +82,7 @@ def paths_of(blocks: Sequence[Block]) -> list[Sweep]:
 
 def map_blocks(
     function: Callable[[Block], Result], blocks: Sequence[Block], samples: int
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `function` of each block, in order. Short ones go to a thread together."""
     batches: list[list[Block]] = []
     room = 0

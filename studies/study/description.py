@@ -37,15 +37,30 @@ def describe_study(study: Study) -> Any:
 
 def rebuild_study(description: Any) -> Study:
     """Undo `describe_study`. Nothing but mpitwin's own settings is ever constructed."""
-    stand_ins = [_stand_in(trajectory) for _, trajectory in description["trajectories"]]
-    # Of two classes with one name, the later is used.
-    settings = rebuild(description, (*stand_ins, *PARTS, Preprocessing, Taurus))
+    settings = rebuild(description | {"trajectories": []}, (*PARTS, Preprocessing, Taurus))
+    settings["trajectories"] = [(label, _trajectory(x)) for label, x in description["trajectories"]]
     return Study(**settings | {name: dict(settings[name]) for name in _LABELLED})
 
 
-def _stand_in(trajectory: dict[str, Any]) -> type:
-    name, settings = trajectory["class"], [key for key in trajectory if key != "class"]
+def _trajectory(description: Any) -> Any:
+    try:
+        return rebuild(description, PARTS)
+    except (ValueError, TypeError):  # a user's class, which may share its name with one of ours
+        return _stand_in(description)
+
+
+def _stand_in(description: Any) -> Any:
+    """The same settings, with a `_LostTrajectory` in place of every class."""
+    if isinstance(description, list):
+        return tuple(map(_stand_in, description))
+    if not isinstance(description, dict):
+        return description
+    if (name := description.get("class")) == "array":
+        return rebuild(description, ())
+    settings = {key: _stand_in(value) for key, value in description.items() if key != "class"}
+    if name is None:
+        return settings
     # attrs writes these names into the source of the class's methods.
     if not all(word.isidentifier() and not keyword.iskeyword(word) for word in (name, *settings)):
         raise KeyError("trajectories")
-    return attrs.make_class(name, settings, bases=(_LostTrajectory,), frozen=True)
+    return attrs.make_class(name, list(settings), bases=(_LostTrajectory,), frozen=True)(**settings)

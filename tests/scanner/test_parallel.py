@@ -1,15 +1,18 @@
 import gc
 import itertools
+import subprocess
+import sys
 import threading
 import time
 import weakref
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numba
 import numpy as np
 import pytest
 import threadpoolctl
 
+from scanner.crew import Crew
 from scanner.parallel import alongside, single_blas, thread_count, threaded_map
 
 
@@ -95,3 +98,34 @@ def test_finished_and_unwanted_work_holds_no_memory():
             break
         time.sleep(0.01)
     assert held() is None
+
+
+@needs_two_threads
+def test_python_exits_though_an_error_left_a_map_at_work():
+    script = """
+import time
+from scanner.parallel import threaded_map
+def work():
+    results = threaded_map(lambda n: time.sleep(0.3 * n), range(9))
+    next(results)
+    raise KeyError
+work()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert (done.returncode, b"KeyError" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("step", ["set_running_or_notify_cancel", "set_result"])
+def test_ctrl_c_between_two_steps_of_a_task_still_ends_it(monkeypatch, step):
+    original = getattr(Future, step)
+
+    def interrupted(*arguments):
+        original(*arguments)
+        raise KeyboardInterrupt
+
+    crew = Crew(1, prepare=None)
+    future = crew.submit(int)
+    monkeypatch.setattr(Future, step, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        crew.result(future)
+    assert future.done()

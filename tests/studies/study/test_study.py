@@ -244,6 +244,7 @@ def test_bad_ways_to_run_are_refused(options, message):
 @attrs.frozen
 class Ramp(Trajectory):
     seconds: float
+    shape: object = None
 
     def size(self, gradient):
         return self.seconds, 1, 2
@@ -252,10 +253,16 @@ class Ramp(Trajectory):
         return [Sweep(np.array([0, self.seconds]), np.array([(0, 0, -0.015), (0, 0, 0.015)]))]
 
 
-def test_a_study_of_a_users_own_trajectory_opens_without_its_class(tmp_path):
+NAMESAKE = attrs.make_class("Triangle", [], bases=(Ramp,), frozen=True)
+
+
+@pytest.mark.parametrize(
+    "own", [Ramp(0.01), Ramp(0.01, (Ramp(1), np.ones(2), abs)), NAMESAKE(0.01)]
+)
+def test_a_study_of_a_users_own_trajectory_opens_without_its_class(tmp_path, own):
     point = Phantom.point((0, 0, 0), Particle(tau=3e-6), 1e-9)
     varied = {"trajectory.seconds": [0.01, 0.02]}
-    study = Study(phantoms=point, trajectories=Ramp(0.01), vary=varied, repeats=2)
+    study = Study(phantoms=point, trajectories=own, vary=varied, repeats=2)
     result, loaded = study.run(tmp_path, workers=1), StudyResult.load(tmp_path)
     assert repr(loaded) == repr(result)
     assert np.array_equal(loaded.cases[0].image().intensity, result.cases[0].image().intensity)
