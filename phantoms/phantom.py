@@ -164,6 +164,10 @@ class Phantom:
             return NotImplemented
         return Phantom(parts=self.parts + other.parts)
 
+    def __radd__(self, other: int) -> "Phantom":
+        """`sum` starts from 0."""
+        return self if other == 0 else NotImplemented
+
     def __mul__(self, factor: float) -> "Phantom":
         factor = in_range("the factor on a phantom", factor, "", 0, 1e12)
         return Phantom(parts=(attrs.evolve(p, iron_mass=p.iron_mass * factor) for p in self.parts))

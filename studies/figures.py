@@ -189,8 +189,17 @@ def _maps(image: ColorImage, pairs: list[tuple[int, int]], limits: tuple[float, 
     width = (layout.size[0] - _MARGIN - 0.7) / 2
     for left, scale, label in ((0, gray, "Intensity (share of peak)"), (1, hue, TAU_LABEL)):
         bar = figure.add_axes(tuple([_MARGIN + left * (width + 0.4), 0.5, width, 0.12] / inches))
-        figure.colorbar(scale, cax=bar, orientation="horizontal", label=label, ticks=_ticks())
+        ends = _passed_ends(image, limits) if scale is hue else "neither"
+        figure.colorbar(
+            scale, cax=bar, orientation="horizontal", label=label, ticks=_ticks(), extend=ends
+        )
     return figure
+
+
+def _passed_ends(image: ColorImage, limits: tuple[float, float]) -> str:
+    """Which ends of the colour bar get an arrow, as some tau lies beyond them."""
+    below, above = bool((image.tau < limits[0]).any()), bool((image.tau > limits[1]).any())
+    return ("neither", "min", "max", "both")[below + 2 * above]
 
 
 def _ticks() -> MaxNLocator:
@@ -231,5 +240,8 @@ def _profiles(image: ColorImage, axis: int, limits: tuple[float, float]) -> Figu
     strip.set(xlabel=f"{'xyz'[axis]} (mm)", yticks=[])
     for axes, name in zip(panels, _MAPS, strict=True):
         axes.set_title(name, fontsize=_FONT, loc="left", pad=3)
-    figure.colorbar(hue, ax=panels, label=TAU_LABEL, aspect=30, pad=0.02, ticks=_ticks())
+    ends_passed = _passed_ends(image, limits)
+    figure.colorbar(
+        hue, ax=panels, label=TAU_LABEL, aspect=30, pad=0.02, ticks=_ticks(), extend=ends_passed
+    )
     return figure

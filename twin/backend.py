@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import secrets
-import warnings
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -13,14 +12,14 @@ import numpy as np
 from phantoms.phantom import Phantom
 from scanner.acquisition.recorder import Recorder
 from scanner.checks import as_choice, as_count, part
-from scanner.errors import ScanWarning, Violation
+from scanner.errors import Violation
 from scanner.files.description import describe
-from scanner.parts.stage import Stage
 from scanner.planning.plan import Plan
 from scanner.planning.timeline import Timeline
 from scanner.scanner import Scanner
 from twin.blocks import Block, baseline_block, map_blocks, paths_of, signal_blocks
 from twin.chain import ReceiveChain
+from twin.placement import warn_of_placement
 from twin.simulation import SUMMATIONS, Simulation
 
 
@@ -58,7 +57,7 @@ class Twin:
     def record(self, plan: Plan, recorder: Recorder) -> None:
         """Simulate the plan block by block, on all threads."""
         scanner, samples = plan.scanner, plan.scanner.samples_per_period
-        _warn_of_collision(plan, self.phantom)
+        warn_of_placement(plan, self.phantom)
         signal = signal_blocks(plan.timeline, samples)
         simulation = Simulation(scanner, self.phantom, paths_of(signal), self.summation)
         drawn = secrets.randbits(63) if self.seed is None else self.seed
@@ -88,20 +87,3 @@ def _with_baselines(timeline: Timeline, signal: list[Block], first_line: int) ->
             starts = timeline.baseline_starts[2 * line : 2 * line + 2, None]
             baselines = [baseline_block(timeline, line, start) for start in starts]
             yield from (*baselines[:1], *blocks, *baselines[1:])
-
-
-def _warn_of_collision(plan: Plan, phantom: Phantom) -> None:
-    """A real scanner cannot know the sample's width, so this is no limit; but the twin can tell."""
-    stage = plan.scanner.focus
-    if not isinstance(stage, Stage) or not phantom.parts:
-        return
-    path = plan.timeline.path.positions[:, :2]
-    reach = np.max([phantom.bounds[1, :2] - path.min(0), path.max(0) - phantom.bounds[0, :2]])
-    if reach > stage.bore / 2:
-        warnings.warn(
-            f"the stage would carry the phantom {reach * 1e3:.3g} mm off the axis, into the wall "
-            f"of the {stage.bore * 1e3:.3g} mm bore; narrow the phantom or the field of view "
-            "before scanning it for real",
-            ScanWarning,
-            stacklevel=5,
-        )

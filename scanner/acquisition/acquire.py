@@ -91,7 +91,7 @@ def _rescue(error: BaseException, recorder: Recorder, file: Path | None, resume:
         return
     kept = f"The {len(scan.signal):,} periods recorded are in {file}."
     if scan.partial:
-        kept += " To go on from the next line, run the same scan on that file with resume."
+        kept += " To go on, run the same scan with resume=True (--resume on the command line)."
     if isinstance(error, Exception):
         error.add_note(kept)
     else:  # an exit shows no notes

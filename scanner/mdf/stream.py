@@ -63,7 +63,11 @@ class FileStore:
             if not (fields.is_ours() and RECORDED in fields):
                 raise ValueError("it is not a scan of mpitwin's, so it cannot be resumed")
             found, data = stored_scan(fields), fields.dataset(DATA)
-            _check_resumable(found, blank)
+            check_same_plan(found, blank)
+            if not found.partial:
+                raise ValueError(
+                    "its scan is complete, so there is nothing to resume; load it instead"
+                )
             has_room = data.dtype == "<f4" and data.chunks is None
             has_room &= _same_timeline(stored_timeline(fields), blank.timeline)
         if not has_room:
@@ -161,11 +165,12 @@ def _same_timeline(one: Timeline, other: Timeline) -> bool:
     )
 
 
-def _check_resumable(found: Scan, blank: Scan) -> None:
+def check_same_plan(found: Scan, blank: Scan) -> None:
+    """Refuse to take `found` for the whole or the start of the scan that `blank` stands for."""
     counts = len(found.signal), len(found.timeline.baseline_starts)
     settings = json.loads(as_json(blank.provenance))
     same = {
-        "back end": found.source == blank.source,
+        f"back end ({found.source})": found.source == blank.source,
         **{
             key: found.provenance.get(key) == settings.get(key) for key in ("trajectory", "scanner")
         },
@@ -177,5 +182,3 @@ def _check_resumable(found: Scan, blank: Scan) -> None:
             f"its scan has another {different[0]}, but only the same plan can be resumed; "
             "use the settings that started it, or start a new file"
         )
-    if not found.partial:
-        raise ValueError("its scan is complete, so there is nothing to resume; load it instead")

@@ -119,7 +119,8 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         )
         violations.append(Violation("size", message))
     else:
-        lines = trajectory.route(gradient)
+        if not (lines := trajectory.route(gradient)):
+            raise ValueError(f"{trajectory!r} has no lines, but a scan needs one; give it some")
         asked = [line.velocities for line in lines if isinstance(line, Sweep)]
         velocities = np.concatenate([np.zeros((1, 3)), *asked])
         timeline = schedule(lines, scanner.focus, scanner.baseline, gradient, period)

@@ -44,6 +44,7 @@ def demo(
         scan = scanner.acquire(trajectory, path=paths[0], overwrite=overwrite, progress=progress)
     took = time.perf_counter() - started
     console().print(f"Simulated {plan.periods:,} periods, {plan.active_time:g} s, in {took:.1f} s")
+    console().print("That includes loading the kernels and, in a first run, compiling them.")
     image = write_images(scan, "Six squares, simulated", paths[1:], method=method.value)
 
     rows, errors = [], []

@@ -19,11 +19,14 @@ def plan(file: SettingsFile, on: On = Target.twin) -> None:
     No device is opened. The exit status is 1 if a limit is broken.
     """
     from studies.config.load import load_experiment
+    from twin.placement import warn_of_placement
 
     experiment = load_experiment(file)
     if experiment.study is None:
         planned = plan_file(on, experiment, file)
         print_plan(planned)
+        if experiment.phantom and not planned.violations:
+            warn_of_placement(planned, experiment.phantom)
         broken = [str(violation) for violation in planned.violations]
     else:
         broken = _print_study(on, experiment)

@@ -7,7 +7,7 @@ import typer
 
 from studies.cli.imaging import write_images
 from studies.cli.options import Method, On, Out, Overwrite, SettingsFile, Target
-from studies.cli.scanning import acquire
+from studies.cli.scanning import acquire, plan_file
 from studies.terminal import console, progress_bar
 
 if TYPE_CHECKING:
@@ -88,6 +88,9 @@ def _acquire(
     experiment: "Experiment", file: Path, on: Target, out: Path, *, overwrite: bool, resume: bool
 ) -> "Scan":
     """Stream the scan to disk, unless it is being resumed and is already complete."""
+    from scanner.acquisition.store import blank_scan
+    from scanner.files.storage import reading
+    from scanner.mdf.stream import check_same_plan
     from scanner.scan import Scan
 
     path, *_ = results = [out / name for name in _RESULTS]
@@ -97,9 +100,18 @@ def _acquire(
             "--out, or leave --resume out"
         )
     if resume and not (finished := Scan.load(path)).partial:
+        with reading(path):
+            check_same_plan(finished, blank_scan(plan_file(on, experiment, file), on.value))
         console().print(f"The scan in {path} is complete, and is only reconstructed again.")
         return finished
-    return acquire(on, experiment, file, *results, path=path, overwrite=overwrite, resume=resume)
+    try:
+        return acquire(
+            on, experiment, file, *results, path=path, overwrite=overwrite, resume=resume
+        )
+    except FileExistsError as error:
+        if path.exists():
+            error.add_note("If that scan was interrupted, --resume keeps it and goes on.")
+        raise
 
 
 def _run_study(

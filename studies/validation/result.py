@@ -135,7 +135,7 @@ def _settings(scanner: Scanner) -> dict[str, str]:
         level = f"SNR {noise.snr:g}" if noise.volts is None else f"{noise.volts * 1e6:.3g} µV"
     return {
         "gain": f"{receiver.gain:.5g}" + ", inverted" * receiver.inverted,
-        "delay": f"{(receiver.delay or 0) * 1e9:.1f} ns",
+        "delay": f"{round((receiver.delay or 0) * 1e9, 1) + 0.0:.1f} ns",
         "drift": f"{drift.delay * 1e9:.0f} ns, {drift.amplitude * 100:.2f} %" if drift else "none",
         "feedthrough": f"{feedthrough.volts * 1e3:.4g} mV at {feedthrough.phase:.3f} rad"
         if feedthrough

@@ -89,6 +89,11 @@ def validate(
         for sample, tau in zip(samples, taus, strict=True)
         if math.isnan(tau)
     ]
+    if found.noise and found.noise.volts == 0:
+        notes.append(
+            "the converter's steps and the coil explain all the noise, so the preamplifier's is "
+            "too small to show and is set to 0; scan at a higher gain to measure it"
+        )
     return Validation(
         checks=checks,
         scanner=found,

@@ -78,3 +78,8 @@ def test_log_normal_cores_have_the_right_mean_volume():
 def test_bad_input_names_the_value_and_the_cure(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_phantoms_add_up_with_sum():
+    one = Phantom.point((0, 0, 0), Particle(), 1e-9)
+    assert sum([one, 2 * one]) == one + 2 * one

@@ -76,6 +76,7 @@ def test_any_point_slew_tau_and_core(position, slew, tau, diameter, summation):
     assert relative_error(signal(phantom, along(focus, 2), summation), truth) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:the field-free point comes no nearer")
 def test_a_far_source_is_not_lost_in_rounding():
     phantom = Phantom.point((0, 0, 0.04), Particle(diameter=40e-9), IRON)
     truth = reference_signal((0, 0, 0.04), IRON, diameter=40e-9)

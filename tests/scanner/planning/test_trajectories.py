@@ -7,7 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scanner import Drive, LimitError, LineByLine, Piecewise, Scanner, Triangle, Waypoints
+from scanner import (
+    Drive,
+    LimitError,
+    LineByLine,
+    Piecewise,
+    Scanner,
+    Trajectory,
+    Triangle,
+    Waypoints,
+)
 
 IDEAL = Scanner.preset("ideal")
 FOV = (0.05, 0, 0.06)
@@ -111,3 +120,15 @@ def test_absurd_scans_are_planned_without_being_built(trajectory, limit):
 def test_bad_input_names_the_value_and_the_cure(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_trajectory_with_no_lines_is_refused():
+    class Nowhere(Trajectory):
+        def size(self, gradient):
+            return 0.0, 0, 0
+
+        def route(self, gradient):
+            return []
+
+    with pytest.raises(ValueError, match="has no lines"):
+        Scanner().plan(Nowhere())

@@ -219,6 +219,24 @@ def test_a_study_for_the_labs_devices_runs_on_the_twin_too(mpitwin):
     assert (status, "1 of 1 cases finished" in output) == (0, True)
 
 
+def test_a_complete_scan_is_not_passed_off_as_another(mpitwin):
+    assert mpitwin("run", "small.toml")[0] == 0
+    assert "--resume keeps it" in mpitwin("run", "small.toml")[1]
+    figure = Path("mpitwin-run/image.png").read_bytes()
+    Path("slow.toml").write_text(SMALL.replace("1 T/s", "0.09 T/s"))
+    for on, reason in ("twin", "another trajectory"), ("rig", "another back end (twin)"):
+        status, output = mpitwin("run", "slow.toml", "--on", on, "--resume")
+        assert (status, reason in output) == (2, True)
+    assert Path("mpitwin-run/image.png").read_bytes() == figure
+
+
+def test_a_phantom_that_the_scan_misses_is_warned_of(mpitwin):
+    Path("far.toml").write_text(SMALL.replace('[0, 0, "2 mm"]', '[0, 0, "20 cm"]'))
+    for command in "plan", "run":
+        assert "no nearer to the phantom than 184 mm" in mpitwin(command, "far.toml")[1]
+    assert "Warning" not in mpitwin("plan", "small.toml")[1]
+
+
 def test_a_scan_outlives_a_failed_reconstruction(mpitwin, monkeypatch):
     def fail(*_, **__):
         raise ValueError("no image")
