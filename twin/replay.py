@@ -3,7 +3,6 @@
 import importlib
 import warnings
 import zlib
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import attrs
@@ -14,6 +13,7 @@ from scanner.errors import ScanWarning
 from scanner.files.description import rebuild
 from scanner.files.storage import FilePath
 from scanner.planning.trajectory import Trajectory
+from scanner.release import RELEASE
 from scanner.scan import Scan
 from scanner.scanner import Scanner
 from twin.backend import Twin
@@ -97,8 +97,8 @@ def simulate_again(
             "run the script that made it instead"
         )
     scanner, phantom, trajectory = (_stored(scan, name) for name in _KINDS)
-    if made.get("mpitwin") != (current := version("mpitwin")):
-        message = f"mpitwin {made.get('mpitwin')} made this scan; {current} may differ from it"
+    if made.get("mpitwin") != RELEASE:
+        message = f"mpitwin {made.get('mpitwin')} made this scan; {RELEASE} may differ from it"
         warnings.warn(message, ScanWarning, stacklevel=2)
     twin = Twin(phantom, made["seed"], summation=made.get("summation", "auto"))
     again: Scanner = attrs.evolve(scanner, backend=twin)

@@ -1,6 +1,5 @@
 """Where a scan is kept while it grows."""
 
-from importlib.metadata import version
 from typing import Any, Protocol
 
 import attrs
@@ -9,6 +8,7 @@ import numpy as np
 from scanner.checks import Array
 from scanner.files.description import describe
 from scanner.planning.plan import Plan
+from scanner.release import RELEASE
 from scanner.scan import Scan
 
 
@@ -31,7 +31,7 @@ def blank_scan(plan: Plan, source: str) -> Scan:
         timing_known=receiver.delay is None and receiver.drift is None,
         source=source,
         provenance={
-            "mpitwin": version("mpitwin"),
+            "mpitwin": RELEASE,
             "scanner": describe(attrs.evolve(scanner, backend=None)),
             "trajectory": describe(plan.trajectory),
         },

@@ -5,7 +5,6 @@ import uuid
 import zlib
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
 import h5py
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanner.mdf.fields import FORMAT_VERSION, OWN
+from scanner.release import RELEASE
 
 UNKNOWN = "n.a."
 _CHUNK_PERIODS = 16_384
@@ -56,7 +56,7 @@ def put_repeated(file: h5py.File, name: str, value: ArrayLike, periods: int) -> 
 def write_header(file: h5py.File, source: str, *, simulated: bool, topology: str = "FFP") -> None:
     """Say what the file is and where it comes from."""
     now = datetime.now(UTC).replace(tzinfo=None).isoformat(timespec="milliseconds")
-    program = f"mpitwin {version('mpitwin')}"
+    program = f"mpitwin {RELEASE}"
     put(file, "", {"version": "2.1.0", "uuid": str(uuid.uuid4()), "time": now})
     put(file, OWN, {"_formatVersion": FORMAT_VERSION, "_writer": program, "_source": source})
     for group, description in ("study", UNKNOWN), ("experiment", _ORIGINS[source]):

@@ -146,7 +146,7 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
 
 
 def _overlap(lines: Sequence[Line], period: float, width: float) -> float | None:
-    if not lines or any(np.ptp(line.positions[:, :2], axis=0).any() for line in lines):
+    if not lines or any((line.positions[:, :2] != line.positions[0, :2]).any() for line in lines):
         return None
     steps = np.concatenate(
         [

@@ -32,8 +32,10 @@ def choose_imaging(imaging: str, grid: Grid) -> str:
             "imaging is 'stitch', but that needs evenly spaced lines along z, which this scan "
             "does not follow; use 'lumped' or 'hdx'"
         )
+    if name == "lumped":
+        return name
     z = _center_heights(grid)
-    if name != "lumped" and len(z) > 1 and np.diff(z).max() > grid.swing:
+    if len(z) > 1 and np.diff(z).max() > grid.swing:
         raise ValueError(
             f"imaging is {imaging!r}, but the centres are up to {np.diff(z).max():.3g} m apart "
             f"along z, and it needs at most {grid.swing:.3g} m; use 'lumped'"

@@ -110,7 +110,6 @@ def reconstruct(
     tick = _ticker(progress, passes * periods)
 
     source = Harmonics(clean=clean, highest=choose_harmonics(harmonics, imaging, clean), tick=tick)
-    noise = measure_noise(clean)
 
     def make_image(source: Harmonics) -> Array:
         image = intensity_image(source, grid, imaging, noise, kernel_gaps)
@@ -122,17 +121,21 @@ def reconstruct(
         return fit_map(clean, *grid.axes, pool_width, max_error=max_error, tick=tick)
 
     with alongside(map_tau) as tau_map:
+        noise = measure_noise(clean)
         intensity = make_image(source)
-        found = holds_tracer(source.low, noise)
+        found, bright = holds_tracer(source.low, noise), _bright(intensity, threshold)
+        notes = [
+            *clean.notes,
+            *([_PARTIAL] if scan.partial else []),
+            *coverage_notes(grid, imaging),
+        ]
+        notes += [_DEHAZED] if dehaze else []
         tau = np.full(grid.shape, np.nan)
         error, misfit = (None, None) if settings else (tau, tau)
         if found:
+            notes += edge_notes(source, grid, imaging, noise)
             tau, error, misfit = tau_map()
-    notes = [*clean.notes, *([_PARTIAL] if scan.partial else []), *coverage_notes(grid, imaging)]
-    notes += [_DEHAZED] if dehaze else []
-    notes += edge_notes(source, grid, imaging, noise) if found else []
 
-    bright = _bright(intensity, threshold)
     if correct_relaxation and np.isfinite(tau[bright]).any():
         known = gridding.fill_nearest(grid, np.where(bright, np.maximum(tau, 0), np.nan))
         source = attrs.evolve(source, tau=known[grid.nearest()])

@@ -28,12 +28,11 @@ def bench(
     Speeds are ratios to real time, or to a plain NumPy sum timed in the same run. The targets are
     for two cores. The full set takes a few minutes, and 2 GB of temporary disk.
     """
-    from importlib.metadata import version
-
     import attrs
 
     from scanner.files.storage import atomic_path, check_writable
     from scanner.parallel import thread_count
+    from scanner.release import RELEASE
     from studies.benchmark import commands, speed
     from studies.benchmark.measurement import Measurement
 
@@ -59,7 +58,7 @@ def bench(
         rows = [
             attrs.asdict(m) | {"value": None if math.isnan(m.value) else m.value} for m in results
         ]
-        record = {"version": _FORMAT_VERSION, "mpitwin": version("mpitwin"), "machine": machine}
+        record = {"version": _FORMAT_VERSION, "mpitwin": RELEASE, "machine": machine}
         with atomic_path(path, overwrite=overwrite) as scratch:
             scratch.write_text(json.dumps(record | {"results": rows}, indent=1), encoding="utf-8")
         console().print(f"Wrote {path}")

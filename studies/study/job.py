@@ -3,7 +3,6 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +12,7 @@ from scanner.errors import ScannerError, ScanWarning
 from scanner.image import ColorImage
 from scanner.parallel import single_blas
 from scanner.planning.plan import Plan
+from scanner.release import RELEASE
 from scanner.scan import Scan
 from studies.backends import open_backend
 from studies.study.case import Case, Cell
@@ -20,8 +20,6 @@ from studies.study.metrics import measure
 
 if TYPE_CHECKING:
     from scanner.hardware.backend import Hardware
-
-RELEASE = version("mpitwin")
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -14,11 +14,12 @@ from scanner.checks import as_choice, as_count
 from scanner.files.storage import FilePath
 from scanner.parallel import thread_count
 from scanner.planning.trajectory import Trajectory
+from scanner.release import RELEASE
 from studies.backends import TARGETS
 from studies.report.page import installed_versions
 from studies.study import workers as places
 from studies.study.case import Case, fingerprint
-from studies.study.job import RELEASE, Job, Outcome
+from studies.study.job import Job, Outcome
 from studies.study.result import StudyResult, assemble
 from studies.study.store import VERSION, Store
 from studies.study.study import Study
