@@ -55,15 +55,15 @@ class Background:
         """Lags in s and gains at `times` in s."""
         return np.interp(times, self.times, self.lags), np.interp(times, self.times, self.gains)
 
+    def place(self, times: Array) -> Array:
+        """Where `times` in s lie among the baselines, as fractional indices."""
+        return np.asarray(np.interp(times, self.baseline_times, np.arange(len(self.baselines))))
+
     def blend(self, rows: Array, times: Array) -> Array:
         """Interpolate `rows` (b, k), one for each baseline, to `times` (n,) in s."""
-        place = np.interp(times, self.baseline_times, np.arange(len(rows)))
-        near = np.arange(math.floor(place.min()), math.ceil(place.max()) + 1)
-        if len(near) > 16:
-            halves = np.array_split(times, 2)
-            return np.concatenate([self.blend(rows, half) for half in halves])
-        weights = np.maximum(1 - np.abs(place[:, None] - near), 0)
-        return np.asarray(weights.astype(rows.dtype) @ rows[near])
+        index, share = np.divmod(self.place(times), 1)
+        early, late = (rows.take(index.astype(int) + i, axis=0, mode="clip") for i in (0, 1))
+        return np.asarray(early + share[:, None] * (late - early))
 
     def harmonics(self, orders: Array, correction: Callable[[Array], Array]) -> Array:
         """The baselines as a survey would see them, (b, orders)."""

@@ -11,6 +11,7 @@ import numpy as np
 from scanner.checks import Array, Vector, as_vector, number, part
 from scanner.errors import ScanWarning
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
+from scanner.parallel import kernel
 from scanner.parts.receiver import MAX_DELAY
 from scanner.recon import findings
 from scanner.recon.background import Background, find_background
@@ -109,13 +110,17 @@ class CleanSignal:
         if self._filter is None:
             volts = scan.read(start, stop)
             return volts if self._gain == 1 else np.divide(volts, self._gain, out=volts)
-        stop, samples = min(stop, len(scan.signal)), scan.signal.shape[2]
-        clean = np.empty((max(stop - start, 0), samples), np.float32)
-        first, size = start, piece_periods(samples)
-        while first < stop:
-            block = self._read_block(self._filter, first, min(first + size, stop))
-            clean[first - start :][: len(block)] = block
-            first += len(block)
+        timeline, samples = scan.timeline, scan.signal.shape[2]
+        times = timeline.starts[start:stop] + timeline.averages * timeline.period / 2
+        lags, gains, places = np.zeros(len(times)), np.ones(len(times)), np.zeros(len(times))
+        if self.background:
+            (lags, gains), places = self.background.drift(times), self.background.place(times)
+        clean = np.empty((len(times), samples), np.float32)
+        done, size = 0, piece_periods(samples)
+        while done < len(times):
+            block = self._filtered(self._filter, start + done, -lags[done : done + size])
+            piece = slice(done, done := done + len(block))
+            _subtract(block, gains[piece], self._baselines, places[piece], clean[piece])
         return clean
 
     @property
@@ -135,39 +140,41 @@ class CleanSignal:
 
     @functools.cached_property
     def _baselines(self) -> Array:
-        assert self._filter and self.background
+        if not self._filter or not self.background:
+            return np.zeros((1, self.scan.signal.shape[2]), np.float32)
         return self._filter.periodic(self.background.baselines)
 
     @functools.cached_property
     def _all_single(self) -> bool:
         return bool(np.all(self.scan.timeline.stretch_periods == 1))
 
-    def _read_block(self, band: PeriodFilter, start: int, stop: int) -> Array:
-        """Clean periods from `start` on, as far as `stop` or the next pause."""
-        scan, timeline, background = self.scan, self.scan.timeline, self.background
-        stretch = np.searchsorted(timeline.stretch_bounds, start, side="right")
-        first, last = timeline.stretch_bounds[stretch - 1 : stretch + 1].tolist()
-        stop = stop if self._all_single else min(stop, last)
-        times = timeline.starts[start:stop] + timeline.averages * timeline.period / 2
-        advances = gains = None
-        if background and background.drifts:
-            lags, gains = background.drift(times)
-            advances = -lags
+    def _filtered(self, band: PeriodFilter, start: int, advances: Array) -> Array:
+        """Periods from `start` on, one for each of `advances` in s, but none past a pause."""
+        scan, bounds, stop = self.scan, self.scan.timeline.stretch_bounds, start + len(advances)
         if self._all_single:
-            clean = band.periodic(scan.read(start, stop), advances)
-        else:
-            before, after = min(MARGIN, start - first), min(MARGIN, last - stop)
-            raw = scan.read(start - before, stop + after)
-            if min(before, after) < MARGIN:
-                # Past the ends of a stretch, each sample of the period carries on its own trend.
-                padding = ((MARGIN - before, MARGIN - after), (0, 0))
-                raw = np.pad(raw, padding, "reflect", reflect_type="odd")
-            clean = band.continuous(raw, advances)
-        if gains is not None:
-            clean *= (1 / gains).astype(np.float32)[:, None]
-        if background:
-            clean -= background.blend(self._baselines, times)
-        return clean
+            return band.periodic(scan.read(start, stop), advances if advances.any() else None)
+        stretch = bounds.searchsorted(start, side="right")
+        first, last = bounds[stretch - 1 : stretch + 1].tolist()
+        stop = min(stop, last)
+        before, after = min(MARGIN, start - first), min(MARGIN, last - stop)
+        raw = scan.read(start - before, stop + after)
+        if min(before, after) < MARGIN:
+            # Past the ends of a stretch, each sample of the period carries on its own trend.
+            padding = ((MARGIN - before, MARGIN - after), (0, 0))
+            raw = np.pad(raw, padding, "reflect", reflect_type="odd")
+        return band.continuous(raw, advances[: stop - start])
+
+
+@kernel
+def _subtract(periods: Array, gains: Array, baselines: Array, places: Array, out: Array) -> None:
+    """Write each period over its gain, less the baseline at its place between two `baselines`."""
+    for n in range(len(periods)):
+        index = int(places[n])
+        early, late = baselines[index], baselines[min(index + 1, len(baselines) - 1)]
+        share, scale = np.float32(places[n] - index), np.float32(1 / gains[n])
+        source, target = periods[n], out[n]
+        for i in range(len(target)):
+            target[i] = source[i] * scale - (early[i] + share * (late[i] - early[i]))
 
 
 def preprocess(scan: Scan, steps: Preprocessing | None = None) -> CleanSignal:
