@@ -2,6 +2,7 @@
 
 import functools
 import math
+import statistics
 from collections.abc import Callable, Iterator
 
 import attrs
@@ -92,27 +93,27 @@ def scans(repeats: int) -> Iterator[Measurement]:
 
 
 def threads(repeats: int) -> Iterator[Measurement]:
-    """Two threads against one. They take turns, since clock speeds drift."""
+    """Two threads against one: the median ratio of several turns, since clock speeds drift."""
     available = thread_count()
 
     def timed(count: int, work: Callable[[], object]) -> float:
         numba.set_num_threads(count)
         try:
-            return best_time(work, 1)
+            # The first run after a change of threads also pays for fresh memory.
+            return best_time(work, 2)
         finally:
             numba.set_num_threads(available)
 
     def gain(name: str, work: Callable[[], object], turns: int) -> Measurement:
         ratio = math.nan
         if available > 1:
-            times = [[timed(count, work) for count in (1, 2)] for _ in range(turns)]
-            ratio = np.divide(*np.min(times, axis=0))
+            ratio = statistics.median(timed(1, work) / timed(2, work) for _ in range(turns))
         return Measurement(f"Two threads against one: {name}", ratio, "x", least=1.7)
 
-    yield gain("direct kernel", _direct_sum()[0], 4 * repeats)
+    yield gain("direct kernel", _direct_sum()[0], 3 * repeats)
     for name, scanner, trajectory, _ in _paper_scans():
         # The bench scans take seconds each, and so vary less.
-        turns = repeats * (2 if scanner.baseline else 6)
+        turns = repeats * (2 if scanner.baseline else 3)
         yield gain(f"twin, {name}", functools.partial(scanner.acquire, trajectory), turns)
         scan = scanner.acquire(trajectory)
         yield gain(f"reconstruction, {name}", functools.partial(reconstruct, scan), turns)
