@@ -119,8 +119,8 @@ class CleanSignal:
         done, size = 0, piece_periods(samples)
         while done < len(times):
             block = self._filtered(self._filter, start + done, -lags[done : done + size])
-            piece = slice(done, done := done + len(block))
-            _subtract(block, gains[piece], self._baselines, places[piece], clean[piece])
+            _subtract(block, gains[done:], self._baselines, places[done:], clean[done:])
+            done += len(block)
         return clean
 
     @property
