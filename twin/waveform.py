@@ -80,7 +80,7 @@ def voltage_tables(flux: Array, panels: Panels, frequency: float, samples: int) 
     """
     kinds, drives = len(flux), flux.shape[2]
     tables = _tables(
-        flux.reshape(-1, drives),
+        np.ascontiguousarray(flux.reshape(-1, drives)),  # another layout would compile again
         panels.edges,
         2 * math.pi * frequency,
         _to_cosines(drives),
