@@ -16,6 +16,8 @@ def screen():
         pytest.skip("Xvfb is not installed")
     need_opengl()
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1100x700x24", "-nolisten", "tcp"]
+    # Otherwise it restarts whenever its last client leaves, and can turn the next one away.
+    command.append("-noreset")
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield f":{server.stdout.readline().strip()}"
