@@ -5,7 +5,6 @@ fundamental is a clock for both. It is read from the baselines. The lines' own q
 over only if the feedthrough's harmonics confirm them, since particles shift the fundamental too.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -25,7 +24,7 @@ _SEGMENT = 0.5  # s of a line that give one reading of the clock
 _LEAST_GROUPS = 4
 
 
-@attrs.frozen(kw_only=True, eq=False, slots=False)
+@attrs.frozen(kw_only=True, eq=False)
 class Background:
     """Baselines and drift, both relative to the receiver as it was at the scan's first period.
 
@@ -47,7 +46,7 @@ class Background:
     lags: Array
     gains: Array
 
-    @functools.cached_property
+    @property
     def drifts(self) -> bool:
         return bool(self.lags.any())
 
