@@ -11,6 +11,7 @@ from scanner.errors import ScanWarning
 from scanner.files.blocks import finite_blocks
 from scanner.mdf.acquisition import Tone
 from scanner.mdf.path import AT_REST
+from scanner.phasors import steady_part
 from scanner.recordings.mirror import motion_likeness
 from scanner.scan import Scan
 
@@ -96,4 +97,4 @@ def check_direction(scan: Scan, notes: list[str]) -> None:
 def _phasors(cycles: Iterable[Array], periods: int) -> Array:
     """The low harmonics of each cycle, (n, orders), less what is there throughout."""
     found = np.concatenate([np.fft.rfft(block)[:, periods * _ORDERS] for block in cycles])
-    return np.asarray(found - np.median(found.real, axis=0) - 1j * np.median(found.imag, axis=0))
+    return np.asarray(found - steady_part(found))

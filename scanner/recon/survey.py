@@ -15,6 +15,7 @@ from scipy import fft
 
 from scanner.checks import Array
 from scanner.parallel import BLOCK_SAMPLES, threaded_map
+from scanner.phasors import steady_part
 from scanner.scan import Scan
 
 HARMONICS = 12
@@ -68,9 +69,7 @@ class Survey:
         volts = self.volts[:, 1:]
         if self.shared or not self.travels(swing):
             return volts
-        return np.asarray(
-            volts - np.median(volts.real, axis=0) - 1j * np.median(volts.imag, axis=0)
-        )
+        return np.asarray(volts - steady_part(volts))
 
 
 class _Block(NamedTuple):

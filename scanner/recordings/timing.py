@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from scanner.checks import Array
+from scanner.phasors import steady_part
 from scanner.recordings import mirror
 from scanner.recordings.harmonics import Clock, Harmonics, follow, is_averaged, measure
 
@@ -175,7 +176,7 @@ class Background:
         pairs = zip(self._sample, sample_clocks, strict=True)
         phasors = np.concatenate([item.on(clock) for item, clock in pairs])
         # The median looks past the parts of a scan that hold particles.
-        typical = np.median(phasors.real, axis=0) + 1j * np.median(phasors.imag, axis=0)
+        typical = steady_part(phasors)
         clocks, is_locked = [], False
         for record, item in zip(self.records, self._harmonics, strict=True):
             clock, power = Clock.steady(len(record), item.period), np.abs(item.values) ** 2

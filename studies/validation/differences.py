@@ -8,6 +8,7 @@ import numpy as np
 from phantoms.phantom import Part, Phantom
 from scanner.checks import Array, Vector
 from scanner.image import ColorImage
+from scanner.phasors import steady_part
 from scanner.planning.density import psf_widths
 from studies.study.metrics import regions
 from studies.validation.observation import Observation
@@ -63,7 +64,7 @@ def paired_harmonics(seen: Observation, twin: Observation) -> tuple[Array, Array
     Feedthrough that no baseline took away is left out, so that it cannot dilute the differences.
     """
     steady = twin.groups.volts[:, 1:]
-    steady = np.median(steady.real, axis=0) + 1j * np.median(steady.imag, axis=0)
+    steady = steady_part(steady)
     steady *= seen.clean.background is None
     return seen.groups.volts[:, 1:] - steady, twin.groups.volts[:, 1:] - steady
 
