@@ -67,33 +67,28 @@ class PeriodFilter:
             spectrum = self._spectrum(length)
         wanted, hop = len(stream) - overlap, length - overlap
         rows = -(-wanted // hop)
-        spectra = fft.rfft(_overlapping(stream, rows, length, hop), overwrite_x=True)
-        shifts = np.zeros(len(periods)) if lags is None else lags * self._rate
-        _delay_rows(spectra, spectrum, shifts, length, hop / self._samples)
+        if missing := rows * hop - wanted:
+            stream = np.concatenate([stream, np.zeros(missing, np.float32)])
+        # Overlapping rows, as `sliding_window_view` gives them after holding the GIL far longer.
+        strides = hop * stream.itemsize, stream.itemsize
+        spectra = fft.rfft(np.ndarray((rows, length), stream.dtype, stream, strides=strides))
+        lags = np.zeros(len(periods)) if lags is None else lags
+        _delay_rows(spectra, spectrum, lags, self._rate, length, hop / self._samples)
         filtered = fft.irfft(spectra, length, overwrite_x=True)[:, overlap:]
         return np.asarray(filtered.reshape(-1)[:wanted].reshape(-1, self._samples))
 
 
 @kernel
-def _overlapping(stream: Array, rows: int, length: int, hop: int) -> Array:
-    """`rows` pieces of `stream`, each `hop` after the last and filled up with zeros to `length`."""
-    pieces = np.zeros((rows, length), np.float32)
-    for row in range(rows):
-        source, target = stream[row * hop :], pieces[row]
-        for i in range(min(length, len(source))):
-            target[i] = source[i]
-    return pieces
+def _delay_rows(
+    spectra: Array, spectrum: Array, lags: Array, rate: float, length: int, hop: float
+) -> None:
+    """Multiply each row by `spectrum`, and delay it by the lag in s at its middle.
 
-
-@kernel
-def _delay_rows(spectra: Array, spectrum: Array, shifts: Array, length: int, hop: float) -> None:
-    """Multiply each row by `spectrum`, and delay it by the shift in samples at its middle.
-
-    `shifts` has one value a period, and a row gives `hop` periods.
+    `lags` has one value a period, `rate` is in samples a second, and a row gives `hop` periods.
     """
     factors, shift = spectrum.copy(), 0.0
     for row in range(len(spectra)):
-        wanted = shifts[int((row * hop + min((row + 1) * hop, len(shifts))) / 2)]
+        wanted = rate * lags[int((row * hop + min((row + 1) * hop, len(lags))) / 2)]
         if abs(wanted - shift) > _STEADY_LAG:
             shift, knee = wanted, int(0.45 * length)
             turn, step = 1.0 + 0j, cmath.exp(-2j * math.pi * shift / length)

@@ -61,13 +61,15 @@ class ReceiveChain:
         random, context = self._random(start), 2 * self.margin
         periods, samples = len(emf) - context, emf.shape[1]
         stored, size = self._blank(periods, samples), piece_periods(samples)
+        lags = gains = None
+        if drift := self._receiver.drift:
+            lags, gains = drift.at(start + self._period * np.arange(0.5, periods))
         for first in range(0, periods, size):
-            last = min(first + size, periods)
-            volts = self._at_coil(emf[first : last + context], random, 1)
-            lags, gains = self._drift(start + self._period * (np.arange(first, last) + 0.5))
+            some = slice(first, first + size)
+            volts = self._at_coil(emf[first : first + size + context], random, 1)
             if self._filter:
-                volts = self._filter.continuous(volts, lags)
-            self._amplify(volts, gains, random, 1, stored[first:last])
+                volts = self._filter.continuous(volts, None if lags is None else lags[some])
+            self._amplify(volts, None if gains is None else gains[some], random, 1, stored[some])
         return stored
 
     def averaged(self, emf: Array, starts: Array, averages: int) -> Array:
@@ -77,7 +79,8 @@ class ReceiveChain:
         """
         random = self._random(float(starts[0]))
         volts = self._at_coil(emf, random, averages)
-        lags, gains = self._drift(starts + self._period * averages / 2)
+        drift = self._receiver.drift
+        lags, gains = drift.at(starts + self._period * averages / 2) if drift else (None, None)
         if self._filter:
             volts = self._filter.periodic(volts, lags)
         stored = self._blank(*emf.shape)
@@ -96,9 +99,6 @@ class ReceiveChain:
             return None
         key = round(start * self._receiver.sample_rate) % 2**64
         return np.random.Generator(np.random.SFC64([self._seed, key]))
-
-    def _drift(self, times: Array) -> tuple[Array | None, Array | None]:
-        return self._receiver.drift.at(times) if self._receiver.drift else (None, None)
 
     def _at_coil(self, emf: Array, random: np.random.Generator | None, averages: int) -> Array:
         volts = np.asarray(emf, np.float32)

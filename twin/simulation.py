@@ -90,10 +90,8 @@ class _Emitter:
     def _tabulate(self, scanner: Scanner, paths: Sequence[Sweep], *, forced: bool) -> None:
         # Settling, and the receive chain's filters, look a little past both ends of each path.
         beyond = (self._lead + MARGIN) / self._frequency
-        visited = [window(path, -beyond, path.duration + beyond).positions for path in paths]
-        arcs = [np.linalg.norm(np.diff(p, axis=0) * self._scale, axis=1).sum() for p in visited]
-        nodes = NODES * (sum(arcs) + len(paths))
-        points = np.concatenate(visited)
+        points, arc = _reach(paths, beyond, self._scale)
+        nodes = NODES * (arc + len(paths))
         table = Convolution(scanner, self._species, np.array([points.min(0), points.max(0)]))
         if forced and math.isinf(table.cost(nodes)):
             raise ValueError(
@@ -146,3 +144,17 @@ class _Emitter:
         filters = np.array([debye_filter(kind.tau * rate) for kind in kinds])
         edges = (panels.edges - first) * rate
         add_relaxed(tables, edges, filters, self._lead * fine, oversampling, total.ravel())
+
+
+def _reach(paths: Sequence[Sweep], beyond: float, scale: Array) -> tuple[Array, float]:
+    """The corners (n, 3) of `paths` if each runs on straight for `beyond` s at both ends, and
+    their whole length once each axis is multiplied by `scale`."""
+    times = np.concatenate([path.times for path in paths])
+    corners = np.concatenate([path.positions for path in paths])
+    lasts = np.cumsum([len(path.times) for path in paths]) - 1
+    firsts = np.r_[0, lasts[:-1] + 1]
+    ends, inner = np.r_[firsts, lasts], np.r_[firsts + 1, lasts - 1]
+    shares = beyond / np.abs(times[ends] - times[inner])
+    corners[ends] += shares[:, None] * (corners[ends] - corners[inner])
+    legs = np.linalg.norm(np.diff(corners, axis=0) * scale, axis=1)
+    return corners, float(legs.sum() - legs[lasts[:-1]].sum())

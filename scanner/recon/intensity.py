@@ -67,8 +67,12 @@ def intensity_image(
     """The image in V s/m, (nx, ny, nz); NaN where the scan did not see it."""
     if imaging in ("pci", "hdx"):
         return center_image(harmonics, grid, kernel_gaps)
-    image = (lumped_image if imaging == "lumped" else stitched_image)(harmonics, grid)
-    periods = np.maximum(spread(grid, np.ones(len(grid.centers))).sum(axis=2), 1)
+    density = spread(grid, np.ones(len(grid.centers)))
+    if imaging == "lumped":
+        image = lumped_image(harmonics, grid, density)
+    else:
+        image = stitched_image(harmonics, grid)
+    periods = np.maximum(density.sum(axis=2), 1)
     second = np.sqrt(noise.power[0] / 2 * (1 / periods + noise.shared)) / harmonics.speed
     # An image with a slope m gives a second harmonic of m times half the swing.
     most_slope = _TILT_DEVIATIONS * 2 * second * grid.step[2] / grid.swing

@@ -14,7 +14,7 @@ from scanner.checks import Array
 from scanner.parallel import kernel, threaded_map
 from scanner.recon.banded import solve_banded
 from scanner.recon.grid import Grid
-from scanner.recon.gridding import Blur, add_profiles, kaiser_bessel, spread
+from scanner.recon.gridding import Blur, add_profiles, kaiser_bessel
 from scanner.recon.harmonics import Harmonics
 
 _KERNEL_GAPS = 4.0
@@ -43,10 +43,11 @@ def _bin_along_z(
             profile[pixel + np.uint32(1)] += above
 
 
-def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
+def lumped_image(harmonics: Harmonics, grid: Grid, density: Array) -> Array:
     """The image up to one constant in each column; NaN where the scan did not see it.
 
-    It has `grid.margin` more pixels at each end along z, since the drive reaches past the centres.
+    `density` (nx, ny, nz) counts the centres in each pixel. The image has `grid.margin` more pixels
+    at each end along z, since the drive reaches past the centres.
     """
     margin, swing = grid.margin, grid.swing / grid.step[2]
     count = 2 * max(int(np.pi * swing) + 1, harmonics.highest + 2)
@@ -67,16 +68,20 @@ def lumped_image(harmonics: Harmonics, grid: Grid) -> Array:
         _bin_along_z(values @ synthesis, swings, times, centers, steps[block], profiles)
         return below + (margin - reach), profiles
 
-    data = np.zeros((*grid.shape[:2], grid.shape[2] + 2 * margin))
-    for block, (firsts, profiles) in harmonics.map(project):
-        add_profiles(data, places[block], firsts, profiles)
-    density = spread(grid, np.ones(len(places)))
+    # This uses one core, so it comes first, while the tau map is sure to keep another busy.
+    across = None
     if not grid.on_lines:
         gap = grid.measure_coverage(_Z_SCALE).gap
         across = kaiser_bessel(grid, _KERNEL_GAPS * gap, along_z=False)
         across /= across.max()
-        data, density = Blur(across, data.shape)(data), Blur(across, density.shape)(density)
+        density = Blur(across, density.shape)(density)
         density[density < 1e-9] = 0
+
+    data = np.zeros((*grid.shape[:2], grid.shape[2] + 2 * margin))
+    for block, (firsts, profiles) in harmonics.map(project):
+        add_profiles(data, places[block], firsts, profiles)
+    if across is not None:
+        data = Blur(across, data.shape)(data)
 
     half = int(swing) + 1
     semicircle = np.zeros((1, 2 * half + 1), np.float32)
@@ -117,15 +122,14 @@ def _solve_columns(data: Array, density: Array, semicircle: Array) -> Array:
         alike.setdefault(density[column].astype(np.float32).tobytes(), []).append(int(column))
 
     def solve(groups: list[list[int]]) -> Array:
-        equations = _normal_equations(density[[group[0] for group in groups]], semicircle)
-        solutions = []
-        for columns, bands, weight, seen in zip(groups, *equations, strict=True):
-            sums = data[columns]
-            # They add up to zero, but for rounding, which the weak tie would magnify.
-            sums -= np.outer(sums.sum(axis=1), weight / weight.sum())
-            solve_banded(bands, sums)
-            solutions.append(np.where(seen, sums, np.nan))
-        return np.concatenate(solutions)
+        firsts, counts = [group[0] for group in groups], [len(group) for group in groups]
+        matrices, weights, seen = _normal_equations(density[firsts], semicircle)
+        sums, shares = data[np.concatenate(groups)], weights / weights.sum(axis=1, keepdims=True)
+        # They add up to zero, but for rounding, which the weak tie would magnify.
+        sums -= sums.sum(axis=1, keepdims=True) * shares.repeat(counts, axis=0)
+        for bands, columns in zip(matrices, np.split(sums, np.cumsum(counts[:-1])), strict=True):
+            solve_banded(bands, columns)
+        return np.where(seen.repeat(counts, axis=0), sums, np.nan)
 
     groups, size = list(alike.values()), max(_BATCH_VALUES // (shape[2] * len(semicircle)), 1)
     batches = [groups[start : start + size] for start in range(0, len(groups), size)]

@@ -1,5 +1,6 @@
 """From raw volts to the particles' own signal, in step with the drive."""
 
+import bisect
 import functools
 import math
 import warnings
@@ -110,15 +111,11 @@ class CleanSignal:
         if self._filter is None:
             volts = scan.read(start, stop)
             return volts if self._gain == 1 else np.divide(volts, self._gain, out=volts)
-        timeline, samples = scan.timeline, scan.signal.shape[2]
-        times = timeline.starts[start:stop] + timeline.averages * timeline.period / 2
-        lags, gains, places = np.zeros(len(times)), np.ones(len(times)), np.zeros(len(times))
-        if self.background:
-            (lags, gains), places = self.background.drift(times), self.background.place(times)
-        clean = np.empty((len(times), samples), np.float32)
-        done, size = 0, piece_periods(samples)
-        while done < len(times):
-            block = self._filtered(self._filter, start + done, -lags[done : done + size])
+        advances, gains, places = self._corrections(start, stop)
+        clean = np.empty((len(gains), scan.signal.shape[2]), np.float32)
+        done, size = 0, piece_periods(clean.shape[1])
+        while done < len(clean):
+            block = self._filtered(self._filter, start + done, advances[done : done + size])
             _subtract(block, gains[done:], self._baselines, places[done:], clean[done:])
             done += len(block)
         return clean
@@ -148,12 +145,21 @@ class CleanSignal:
     def _all_single(self) -> bool:
         return bool(np.all(self.scan.timeline.stretch_periods == 1))
 
+    def _corrections(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+        """For some periods: the advance in s, the gain, and the place among the baselines."""
+        timeline = self.scan.timeline
+        times = timeline.starts[start:stop] + timeline.averages * timeline.period / 2
+        if self.background is None:
+            return np.zeros(len(times)), np.ones(len(times)), np.zeros(len(times))
+        lags, gains = self.background.drift(times)
+        return -lags, gains, self.background.place(times)
+
     def _filtered(self, band: PeriodFilter, start: int, advances: Array) -> Array:
         """Periods from `start` on, one for each of `advances` in s, but none past a pause."""
         scan, bounds, stop = self.scan, self.scan.timeline.stretch_bounds, start + len(advances)
         if self._all_single:
             return band.periodic(scan.read(start, stop), advances if advances.any() else None)
-        stretch = bounds.searchsorted(start, side="right")
+        stretch = bisect.bisect(bounds, start)  # NumPy's search would hand the GIL over
         first, last = bounds[stretch - 1 : stretch + 1].tolist()
         stop = min(stop, last)
         before, after = min(MARGIN, start - first), min(MARGIN, last - stop)

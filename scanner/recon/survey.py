@@ -105,8 +105,9 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
         # Row j of a group is the sum of its `pool` periods, taken j periods later.
         rows = np.empty((len(starts), window, samples), np.float32)
         rows[:, 0] = raw[members[:, :pool]].sum(axis=1)
+        np.subtract(raw[members[:, pool:]], raw[members[:, : window - 1]], out=rows[:, 1:])
         for j in range(1, window):
-            rows[:, j] = rows[:, j - 1] + (raw[starts + pool + j - 1] - raw[starts + j - 1])
+            rows[:, j] += rows[:, j - 1]
         amplitudes = (rows.reshape(len(starts), window * samples) @ probes).view(complex)
         return amplitudes, starts + first, clipped[members].any(axis=1), clipped[:count].sum()
 

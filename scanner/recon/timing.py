@@ -120,22 +120,30 @@ class _Symmetry:
         )
         return squares, powers
 
+    def _turns(self, angles: Array) -> Array:
+        """What an advance by `angles` (...) multiplies each harmonic's z^2 by, (..., orders)."""
+        powers = np.exp(2j * angles)[..., None].repeat(self.orders[-1], axis=-1).cumprod(axis=-1)
+        return np.asarray(powers[..., -len(self.orders) :])
+
     def misfit(self, angles: Array, relaxations: Array) -> Array:
         """For each harmonic, the summed square of the part that symmetry forbids."""
-        squares, powers = self._moments(relaxations)
-        turned = squares * np.exp(2j * angles[..., None] * self.orders)
-        return np.asarray(np.maximum(powers + turned.real, 0))
+        return self._forbidden(*self._moments(relaxations), angles)
 
-    def _profile(self, relaxations: Array, weights: Array, limit: float) -> tuple[Array, Array]:
-        """The best angle within `limit` at each of `relaxations`, and its cost."""
-        squares = self._moments(relaxations)[0] * weights
-        grid = np.linspace(-limit, limit, round(80 * limit))
-        angles = grid[np.argmin((squares @ np.exp(2j * np.outer(self.orders, grid))).real, axis=1)]
+    def _forbidden(self, squares: Array, powers: Array, angles: Array) -> Array:
+        return np.asarray(np.maximum(powers + (squares * self._turns(angles)).real, 0))
+
+    def _profile(self, relaxations: Array, weights: Array, grid: Array) -> tuple[Array, Array]:
+        """The best angle within the ends of `grid` at each of `relaxations`, and its cost."""
+        squares, powers = self._moments(relaxations)
+        weighted = squares * weights
+        angles = grid[(weighted @ self._turns(grid).T).real.argmin(axis=1)]
+        slopes, bends = weighted * self.orders, weighted * (-2 * self.orders**2)
         for _ in range(3):
-            turned = squares * np.exp(2j * np.outer(angles, self.orders))
-            slope, bend = turned.imag @ self.orders, -2 * turned.real @ self.orders**2
-            angles = np.clip(angles + slope / np.where(bend > 0, bend, np.inf), -limit, limit)
-        return angles, self.misfit(angles, relaxations) @ weights
+            turns = self._turns(angles)
+            slope, bend = (np.einsum("nk,nk->n", terms, turns) for terms in (slopes, bends))
+            angles = angles + slope.imag / np.where(bend.real > 0, bend.real, np.inf)
+            angles = np.minimum(np.maximum(angles, grid[0]), grid[-1])
+        return angles, self._forbidden(squares, powers, angles) @ weights
 
     def minimize(self, weights: Array) -> tuple[float, float, float]:
         """The angle, the relaxation, and the angle's standard error."""
@@ -151,18 +159,23 @@ class _Symmetry:
         freedom = max(self.independent * len(self.orders) - 2, 1)
         return float((cost + self.rounding * weights.sum()) / freedom)
 
+    def _allowance(self, costs: Array, weights: Array) -> float:
+        """How far three standard errors raise the least of `costs`."""
+        return 9 * self._variance(costs.min(), weights)
+
     def _zoom(self, weights: Array, limit: float) -> tuple[float, float, float, float]:
         """Close in on the floor of the valley: angle, relaxation, the angle's error, and cost."""
-        relaxations = _MAX_RELAXATION * np.linspace(0, 1, 201) ** 2
-        rigid_angle, rigid_cost = (v[0] for v in self._profile(np.zeros(1), weights, limit))
-        for _ in range(4):
-            tried = relaxations
-            angles, costs = self._profile(tried, weights, limit)
-            best = int(np.argmin(costs))
-            allowance = 9 * self._variance(costs[best], weights)
-            inside = np.flatnonzero(costs <= costs[best] + allowance)
+        grid = np.linspace(-limit, limit, round(80 * limit))
+        tried = _MAX_RELAXATION * np.linspace(0, 1, 201) ** 2
+        angles, costs = self._profile(tried, weights, grid)
+        rigid_angle, rigid_cost = angles[0], costs[0]
+        for _ in range(3):
+            inside = np.flatnonzero(costs <= costs.min() + self._allowance(costs, weights))
             ends = tried[[max(inside[0] - 1, 0), min(inside[-1] + 1, len(tried) - 1)]]
-            relaxations = np.linspace(ends[0], ends[1], 61)
+            tried = np.linspace(ends[0], ends[1], 61)
+            angles, costs = self._profile(tried, weights, grid)
+        best, allowance = costs.argmin(), self._allowance(costs, weights)
+        inside = costs <= costs[best] + allowance
         error, relaxation, cost = float(np.ptp(angles[inside]) / 6), float(tried[best]), costs[best]
         # So short a tau is a delay to third order; the simpler reading is the likelier one.
         if relaxation < _NEGLIGIBLE_RELAXATION and rigid_cost < 2 * cost + allowance:

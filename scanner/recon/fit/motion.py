@@ -5,7 +5,6 @@ Distances are in drive amplitudes, and speeds in drive amplitudes a period: in a
 """
 
 import functools
-from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -44,6 +43,8 @@ LEAK, POOLED_LEAK, CORNER_LEAK = 1e-9, 1e-7, 1e-11
 # strictly would let through what the band cannot describe.
 NARROW_BAND = 0.3, 1e-7
 
+# The kind of a window that needs a template of its own.
+CORNER = 0
 # The points of a window, from 0 to 1, at which `has_corner` looks.
 CORNER_SHARES = np.linspace(0, 1, 13)
 
@@ -55,10 +56,10 @@ class Templates:
     band: Band
     poolable: bool
 
-    def smooth(self, lengths: Array, speeds: Array) -> Iterator[tuple[Array, Template, bool]]:
-        """Group windows of `lengths` (n,) and `speeds` (n, 3).
+    def classify(self, lengths: Array, speeds: Array) -> Array:
+        """A number for each window of `lengths` (n,) and `speeds` (n, 3), for `smooth` to read.
 
-        Yields indices, their template, and whether they move fast sideways.
+        Windows with the same number share a template. It is never `CORNER`.
         """
         full = lengths == FULL
         across = np.hypot(speeds[:, 0], speeds[:, 1])
@@ -66,10 +67,12 @@ class Templates:
         sideways &= (lengths > 1) & ~(full & self.poolable)
         steps = np.rint(speeds[:, 2] / np.where(full, SPEED_STEP, FINE_STEP)).astype(int)
         steps[full & ~sideways & (np.abs(speeds[:, 2]) < SLOW)] = 0
-        kinds = 16 * steps + 8 * fast + 4 * sideways + lengths
-        for kind, one in zip(*np.unique(kinds, return_index=True), strict=True):
-            template = _smooth(self, int(lengths[one]), int(steps[one]), bool(sideways[one]))
-            yield np.flatnonzero(kinds == kind), template, bool(fast[one])
+        return np.asarray(steps << 4 | fast << 3 | sideways << 2 | lengths)
+
+    def smooth(self, kind: int) -> tuple[Template, bool]:
+        """The template for a number from `classify`, and whether it moves fast sideways."""
+        steps, fast, sideways, length = kind >> 4, bool(kind & 8), bool(kind & 4), kind & 3
+        return _smooth(self, length, steps, sideways), fast
 
     def has_corner(self, paths: Array) -> Array:
         """Which of `paths`, (n, k, 3) at `CORNER_SHARES`, are too bent for a smooth template."""

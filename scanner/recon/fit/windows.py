@@ -9,7 +9,7 @@ from scanner.checks import Array
 from scanner.parallel import BLOCK_SAMPLES, Result, kernel, threaded_map
 from scanner.recon.blocks import Tick
 from scanner.recon.fit import sharp
-from scanner.recon.fit.motion import CORNER_SHARES, SLOW, Templates, standard_form
+from scanner.recon.fit.motion import CORNER, CORNER_SHARES, SLOW, Templates, standard_form
 from scanner.recon.fit.template import FULL, Band, Template
 from scanner.recon.preprocess import CleanSignal
 
@@ -17,6 +17,7 @@ from scanner.recon.preprocess import CleanSignal
 RARE = 0.1
 # Paths that agree to this many drive amplitudes are the same to a sharp source.
 SAME_PATH = 1e-4
+_CLASSIFIED = 30_000  # windows that are classified at once
 _TILE = 192  # windows that are weighed at once, so that they stay in the cache
 
 
@@ -60,8 +61,9 @@ class Windows:
         skipped = np.cumsum(lengths - 1) - (lengths - 1)
         self.first = np.arange(counts.sum()) + np.repeat(skipped, counts)
         self.length = np.repeat(lengths, counts).astype(np.int8)
-        self._corner = self._find_corners()
-        if poolable and 0 < self._corner.mean() <= RARE:
+        batches = np.array_split(np.arange(len(self)), 1 + len(self) // _CLASSIFIED)
+        self._kind = np.concatenate([*threaded_map(self._classify, batches)])
+        if poolable and 0 < np.mean(self._kind == CORNER) <= RARE:
             self._skip_short_corners()
 
     def __len__(self) -> int:
@@ -100,7 +102,7 @@ class Windows:
         start, stop, _ = block.indices(len(self))
         offset = int(self.first[start])
         signal = self.clean.read(offset, int(self.first[stop - 1] + self.length[stop - 1]))
-        for index, template, sideways in self._sort(np.arange(start, stop)):
+        for index, template, sideways in self._sort(start, stop):
             firsts, periods = self.first[index] - offset, int(self.length[index[0]])
             pairs = self._apply(template, index, signal, firsts)
             # One period is too little to go by, and a low-pass takes away what locates a source.
@@ -156,14 +158,14 @@ class Windows:
         kinds = np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
         return [members[kinds == kind] for kind in range(kinds.max() + 1)]
 
-    def _sort(self, index: Array) -> Iterator[tuple[Array, Template, bool]]:
-        """Group some windows by template, and by whether they move fast sideways."""
-        smooth = index[~self._corner[index]]
-        lengths, ends = self.length[smooth].astype(int), self._path(smooth, np.array([0.0, 1.0]))
-        speeds = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
-        for members, template, sideways in self._templates.smooth(lengths, speeds):
-            yield smooth[members], template, sideways
-        for one in index[self._corner[index]]:
+    def _sort(self, start: int, stop: int) -> Iterator[tuple[Array, Template, bool]]:
+        """Group a run of windows by template, and by whether they move fast sideways."""
+        kinds = self._kind[start:stop]
+        groups = {kind: start + np.flatnonzero(kinds == kind) for kind in np.unique(kinds).tolist()}
+        corners = groups.pop(CORNER).tolist() if CORNER in groups else []
+        for kind, index in groups.items():
+            yield index, *self._templates.smooth(kind)
+        for one in corners:
             path = self._whole_path(one)
             sideways = np.ptp(path[:, 0]) > SLOW * self.length[one]
             yield np.array([one]), self._templates.corner(path), sideways
@@ -180,22 +182,25 @@ class Windows:
         times = timeline.starts[self.first[index], None] + durations * shares
         return np.asarray(timeline.path.at(times) * np.abs(scan.gradient) / scan.amplitude)
 
-    def _find_corners(self) -> Array:
-        middles, half = self.middles(), self.length * (0.499 * self._timeline.period)
-        knots = self._timeline.path.times
-        bent = np.searchsorted(knots, middles - half) != np.searchsorted(knots, middles + half)
-        suspects = np.flatnonzero(bent)
-        for index in np.array_split(suspects, 1 + len(suspects) // 20_000):
-            bent[index] = self._templates.has_corner(self._path(index, CORNER_SHARES))
-        return np.asarray(bent)
+    def _classify(self, index: Array) -> Array:
+        """The kind of each of some windows: `CORNER`, or a number from `Templates.classify`."""
+        timeline, lengths = self._timeline, self.length[index].astype(int)
+        ends = self._path(index, np.array([0.0, 1.0]))
+        kinds = self._templates.classify(lengths, (ends[:, 1] - ends[:, 0]) / lengths[:, None])
+        starts, durations = timeline.starts[self.first[index]], lengths * timeline.period
+        legs = [timeline.path.times.searchsorted(starts + at * durations) for at in (0.001, 0.999)]
+        suspects = np.flatnonzero(legs[0] != legs[1])
+        bent = self._templates.has_corner(self._path(index[suspects], CORNER_SHARES))
+        kinds[suspects[bent]] = CORNER
+        return kinds.astype(np.int32)
 
     def _skip_short_corners(self) -> None:
         """A corner needs a template of its own, which is slow; its neighbours stand in for it."""
-        plain = self.first[~self._corner]
+        corner = self._kind == CORNER
+        plain = self.first[~corner]
         near = np.searchsorted(plain, self.first + FULL) > np.searchsorted(plain, self.first - 2)
-        keep = ~(self._corner & near & (self.length == FULL))
-        self.first, self.length = self.first[keep], self.length[keep]
-        self._corner = self._corner[keep]
+        keep = ~(corner & near & (self.length == FULL))
+        self.first, self.length, self._kind = self.first[keep], self.length[keep], self._kind[keep]
 
 
 @kernel
