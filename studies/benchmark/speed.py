@@ -3,6 +3,7 @@
 import functools
 import math
 import statistics
+import time
 from collections.abc import Callable, Iterator
 
 import attrs
@@ -27,6 +28,7 @@ _BENCH_LINES = LineByLine(fov=(0.007, 0, 0.127), lines=(11, 1), slew_rate=0.091)
 _BENCH_TRIANGLE = Triangle(fov=(0.007, 0, 0.127), slew_x=0.061, slew_z=0.03)
 _VOLUME = LineByLine(fov=(0.04, 0.04, 0.05), lines=(40, 40), slew_rate=5)
 _REAL_TIME = "x real time"
+_TURNS_TIME = 12.0  # s a repeat; on a shared machine one turn's ratio scatters by a tenth
 
 
 def _twin(phantom: Phantom, preset: str = "ideal") -> Scanner:
@@ -93,7 +95,7 @@ def scans(repeats: int) -> Iterator[Measurement]:
 
 
 def threads(repeats: int) -> Iterator[Measurement]:
-    """Two threads against one: the median ratio of several turns, since clock speeds drift."""
+    """Two threads against one: the median ratio of many turns, since clock speeds drift."""
     available = thread_count()
 
     def timed(count: int, work: Callable[[], object]) -> float:
@@ -104,19 +106,19 @@ def threads(repeats: int) -> Iterator[Measurement]:
         finally:
             numba.set_num_threads(available)
 
-    def gain(name: str, work: Callable[[], object], turns: int) -> Measurement:
-        ratio = math.nan
-        if available > 1:
-            ratio = statistics.median(timed(1, work) / timed(2, work) for _ in range(turns))
+    def gain(name: str, work: Callable[[], object]) -> Measurement:
+        ratios: list[float] = []
+        end = time.monotonic() + repeats * _TURNS_TIME
+        while available > 1 and (len(ratios) < 3 * repeats or time.monotonic() < end):
+            ratios.append(timed(1, work) / timed(2, work))
+        ratio = statistics.median(ratios or [math.nan])
         return Measurement(f"Two threads against one: {name}", ratio, "x", least=1.7)
 
-    yield gain("direct kernel", _direct_sum()[0], 3 * repeats)
+    yield gain("direct kernel", _direct_sum()[0])
     for name, scanner, trajectory, _ in _paper_scans():
-        # The bench scans take seconds each, and so vary less.
-        turns = repeats * (2 if scanner.baseline else 3)
-        yield gain(f"twin, {name}", functools.partial(scanner.acquire, trajectory), turns)
+        yield gain(f"twin, {name}", functools.partial(scanner.acquire, trajectory))
         scan = scanner.acquire(trajectory)
-        yield gain(f"reconstruction, {name}", functools.partial(reconstruct, scan), turns)
+        yield gain(f"reconstruction, {name}", functools.partial(reconstruct, scan))
 
 
 def _voxels(side: int) -> Phantom:

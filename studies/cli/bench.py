@@ -26,7 +26,7 @@ def bench(
     """Measure speed and memory on this computer.
 
     Speeds are ratios to real time, or to a plain NumPy sum timed in the same run. The targets are
-    for two cores. The full set takes 5 to 10 minutes, and 2 GB of temporary disk.
+    for two cores. The full set takes about 10 minutes, and 2 GB of temporary disk.
     """
     import attrs
 
