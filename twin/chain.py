@@ -7,6 +7,7 @@ import numpy as np
 from scanner.checks import Array
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
 from scanner.parallel import kernel
+from scanner.parts.receiver import Adc
 from scanner.scanner import Scanner
 
 
@@ -48,10 +49,9 @@ class ReceiveChain:
             self._feedthrough = receiver.feedthrough.waveform(samples).astype(np.float32)
         if receiver.probe:
             current = drive.current * np.cos(2 * math.pi * np.arange(samples) / samples)
-            self._probe = receiver.probe.sensitivity * current
-            if adc := receiver.adc:
-                top = adc.full_scale - adc.step
-                self._probe = adc.step * np.rint(self._probe.clip(-adc.full_scale, top) / adc.step)
+            volts = np.asarray([receiver.probe.sensitivity * current], np.float32)
+            self._probe = np.empty((1, 1, samples), np.float32)
+            _digitize(volts, np.float32(1), *_levels(receiver.adc, math.inf), self._probe)
 
     def continuous(self, emf: Array, start: float) -> Array:
         """`emf` (n + 2 margin, samples) in V, as float32 (n, channels, samples).
@@ -91,7 +91,7 @@ class ReceiveChain:
         """Room for the samples, with the probe's channel filled in."""
         stored = np.empty((periods, len(self._receiver.channels), samples), np.float32)
         if self._probe is not None:
-            stored[:, 1] = self._probe
+            stored[:, 1:] = self._probe
         return stored
 
     def _random(self, start: float) -> np.random.Generator | None:
@@ -116,22 +116,24 @@ class ReceiveChain:
     ) -> None:
         """Pass `volts` (n, samples) through preamplifier and converter, into `stored`."""
         receiver, white = self._receiver, self._white
-        high = receiver.clip or math.inf
-        low, step = -high, 0.0
-        if adc := receiver.adc:
-            low, high = max(low, -adc.full_scale), min(high, adc.full_scale - adc.step)
-            if averages > 1 and white > 0:
-                # Noise dithers the converter, so a mean has no steps, only the noise of rounding.
-                white = math.hypot(white, adc.step / receiver.gain / math.sqrt(12))
-            else:
-                step = adc.step
+        low, high, step = _levels(receiver.adc, receiver.clip or math.inf)
+        if receiver.adc and averages > 1 and white > 0:
+            # Noise dithers the converter, so a mean has no steps, only the noise of rounding.
+            white = math.hypot(white, receiver.adc.step / receiver.gain / math.sqrt(12))
+            step = np.float32(0)
         if drift is not None:
             volts = volts * drift.astype(np.float32)[:, None]
         volts = np.ascontiguousarray(_with_noise(volts, white / math.sqrt(averages), random))
         gain = -receiver.gain if receiver.inverted else receiver.gain
-        _digitize(
-            volts, np.float32(gain), np.float32(low), np.float32(high), np.float32(step), stored
-        )
+        _digitize(volts, np.float32(gain), low, high, step, stored)
+
+
+def _levels(adc: Adc | None, clip: float) -> tuple[np.float32, np.float32, np.float32]:
+    """The lowest and highest voltage that can be stored, and the step between them or 0."""
+    low, high, step = -clip, clip, 0.0
+    if adc:
+        low, high, step = max(low, -adc.full_scale), min(high, adc.full_scale - adc.step), adc.step
+    return np.float32(low), np.float32(high), np.float32(step)
 
 
 @kernel

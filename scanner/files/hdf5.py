@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from scanner.checks import Array
+from scanner.files.storage import reading
 
 MAX_FIELD_BYTES = 2e9  # of a dataset that is read whole
 
@@ -17,6 +18,8 @@ MAX_FIELD_BYTES = 2e9  # of a dataset that is read whole
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open an HDF5 file to read. Damage, whenever it shows, becomes a `ValueError`."""
+    if not h5py.is_hdf5(path):
+        raise ValueError("it is not HDF5; check that it is the right file, or copy it again")
     try:
         with h5py.File(path, "r") as file:
             yield file
@@ -51,18 +54,9 @@ def check_written(dataset: Any) -> None:
         )
 
 
-def _open(path: Path) -> h5py.File:
-    if not path.is_file():
-        raise FileNotFoundError(f"{path} is not a file that exists; check the name and the folder")
-    try:
-        return h5py.File(path, "r")
-    except OSError:
-        raise ValueError(f"{path} is not HDF5, or is damaged; save or copy it again") from None
-
-
 def read_datasets(path: Path, names: Sequence[str], limit: int) -> list[Array]:
     """The numeric datasets `names`, each of at most `limit` values."""
-    with _open(path) as file:
+    with reading(path), open_hdf5(path) as file:
         datasets = [file.get(name) for name in names]
         for name, dataset in zip(names, datasets, strict=True):
             if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iufc":
@@ -80,7 +74,7 @@ def read_datasets(path: Path, names: Sequence[str], limit: int) -> list[Array]:
 
 def read_label(path: Path, name: str, default: str) -> str:
     """The text at `name`, or `default` if there is none."""
-    with _open(path) as file:
+    with reading(path), open_hdf5(path) as file:
         dataset = file.get(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.size != 1:
             return default

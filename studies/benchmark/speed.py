@@ -1,34 +1,26 @@
 """Speed within one process, once the kernels are compiled."""
 
 import functools
-import math
-import statistics
-import time
 from collections.abc import Callable, Iterator
 
 import attrs
-import numba
 import numpy as np
 
 from phantoms.particle import Particle
 from phantoms.phantom import Phantom
 from phantoms.standard import six_squares, three_vials
 from scanner.checks import Array
-from scanner.parallel import thread_count, threaded_map
+from scanner.parallel import threaded_map
 from scanner.planning.trajectory import LineByLine, Trajectory, Triangle
 from scanner.recon.reconstruct import reconstruct
 from scanner.scanner import Scanner
 from studies.benchmark.measurement import Measurement, best_time
+from studies.paper import color, vials
 from twin.backend import Twin
 from twin.langevin import sum_fixed_sources
 
-_LINES = LineByLine(fov=(0.05, 0, 0.06), lines=(100, 1), slew_rate=2)
-_TRIANGLE = Triangle(fov=(0.05, 0, 0.06), slew_x=1, slew_z=0.01)
-_BENCH_LINES = LineByLine(fov=(0.007, 0, 0.127), lines=(11, 1), slew_rate=0.091)
-_BENCH_TRIANGLE = Triangle(fov=(0.007, 0, 0.127), slew_x=0.061, slew_z=0.03)
 _VOLUME = LineByLine(fov=(0.04, 0.04, 0.05), lines=(40, 40), slew_rate=5)
 _REAL_TIME = "x real time"
-_TURNS_TIME = 12.0  # s a repeat; on a shared machine one turn's ratio scatters by a tenth
 
 
 def _twin(phantom: Phantom, preset: str = "ideal") -> Scanner:
@@ -46,7 +38,7 @@ def numpy_baseline(positions: Array, times: Array) -> Array:
     return total
 
 
-def _direct_sum() -> tuple[Callable[[], object], int]:
+def direct_sum() -> tuple[Callable[[], object], int]:
     """A compiled run of the direct kernel on every thread, and the source-samples in it."""
     rng = np.random.default_rng(0)
     sources = rng.normal(0, 5, (4000, 9)).astype(np.float32)
@@ -65,60 +57,33 @@ def kernels(repeats: int) -> Iterator[Measurement]:
     times = np.arange(20_000) / 2e6
     seconds = best_time(lambda: numpy_baseline(positions, times), repeats)
     slow = len(positions) * len(times) / seconds
-    direct, source_samples = _direct_sum()
+    direct, source_samples = direct_sum()
     fast = source_samples / best_time(direct, repeats)
     yield Measurement("Baseline: NumPy sum, 10 ms at 2 MS/s", slow / 1e9, "G source-samples/s")
     yield Measurement("Direct kernel", fast / 1e9, "G source-samples/s", least=2.5)
     yield Measurement("Direct kernel against the baseline", fast / slow, "x", least=40)
 
 
-def _paper_scans() -> list[tuple[str, Scanner, Trajectory, float]]:
+def paper_scans() -> list[tuple[str, Scanner, Trajectory, float]]:
     """Each one's name, scanner and trajectory, and how many times real time the twin must be."""
     ideal, bench = _twin(six_squares()), _twin(three_vials(), "bench")
     return [
-        ("line scan", ideal, _LINES, 15),
-        ("triangle scan", ideal, _TRIANGLE, 15),
-        ("bench line scan", bench, _BENCH_LINES, 5),
-        ("bench triangle scan", bench, _BENCH_TRIANGLE, 5),
+        ("line scan", ideal, color.TRAJECTORIES["lines"], 15),
+        ("triangle scan", ideal, color.TRAJECTORIES["triangle"], 15),
+        ("bench line scan", bench, vials.TRAJECTORIES["lines"], 5),
+        ("bench triangle scan", bench, vials.TRAJECTORIES["triangle"], 5),
     ]
 
 
 def scans(repeats: int) -> Iterator[Measurement]:
     """The paper's scans, simulated and reconstructed, against their active time."""
-    for name, scanner, trajectory, target in _paper_scans():
+    for name, scanner, trajectory, target in paper_scans():
         active, scan = scanner.plan(trajectory).active_time, scanner.acquire(trajectory)
         rebuilding = best_time(functools.partial(reconstruct, scan), repeats + 1)
         del scan
         simulating = best_time(functools.partial(scanner.acquire, trajectory), repeats)
         yield Measurement(f"Twin, {name}", active / simulating, _REAL_TIME, least=target)
         yield Measurement(f"Reconstruction, {name}", active / rebuilding, _REAL_TIME, least=5)
-
-
-def threads(repeats: int) -> Iterator[Measurement]:
-    """Two threads against one: the median ratio of many turns, since clock speeds drift."""
-    available = thread_count()
-
-    def timed(count: int, work: Callable[[], object]) -> float:
-        numba.set_num_threads(count)
-        try:
-            # The first run after a change of threads also pays for fresh memory.
-            return best_time(work, 2)
-        finally:
-            numba.set_num_threads(available)
-
-    def gain(name: str, work: Callable[[], object]) -> Measurement:
-        ratios: list[float] = []
-        end = time.monotonic() + repeats * _TURNS_TIME
-        while available > 1 and (len(ratios) < 3 * repeats or time.monotonic() < end):
-            ratios.append(timed(1, work) / timed(2, work))
-        ratio = statistics.median(ratios or [math.nan])
-        return Measurement(f"Two threads against one: {name}", ratio, "x", least=1.7)
-
-    yield gain("direct kernel", _direct_sum()[0])
-    for name, scanner, trajectory, _ in _paper_scans():
-        yield gain(f"twin, {name}", functools.partial(scanner.acquire, trajectory))
-        scan = scanner.acquire(trajectory)
-        yield gain(f"reconstruction, {name}", functools.partial(reconstruct, scan))
 
 
 def _voxels(side: int) -> Phantom:
@@ -141,11 +106,13 @@ def growth(repeats: int) -> Iterator[Measurement]:
         seconds = best_time(lambda: _twin(phantom).acquire(trajectory), repeats)
         return Measurement(f"Growth: {label}", seconds, "s")
 
+    triangle = color.TRAJECTORIES["triangle"]
+    assert isinstance(triangle, Triangle)
     for side in (16, 32, 64):
         yield timed(f"{side}³ voxels, 1,600 lines", _voxels(side), _VOLUME)
     for kinds in (1, 3, 6):
         phantom = Phantom(parts=six_squares().parts[:kinds])
-        yield timed(f"{kinds} of the six kinds, 14.4 s", phantom, _TRIANGLE)
+        yield timed(f"{kinds} of the six kinds, 14.4 s", phantom, triangle)
     for factor in (0.25, 4):
-        longer = attrs.evolve(_TRIANGLE, slew_z=_TRIANGLE.slew_z / factor)
+        longer = attrs.evolve(triangle, slew_z=triangle.slew_z / factor)
         yield timed(f"six kinds, {14.4 * factor:g} s", six_squares(), longer)

@@ -26,20 +26,20 @@ def bench(
     """Measure speed and memory on this computer.
 
     Speeds are ratios to real time, or to a plain NumPy sum timed in the same run. The targets are
-    for two cores. The full set takes about 10 minutes, and 2 GB of temporary disk.
+    for two cores. The full set takes 8 to 15 minutes, and 2 GB of temporary disk.
     """
     import attrs
 
     from scanner.files.storage import atomic_path, check_writable
     from scanner.parallel import thread_count
     from scanner.release import RELEASE
-    from studies.benchmark import commands, speed
+    from studies.benchmark import commands, speed, threads
     from studies.benchmark.measurement import Measurement
 
     path = check_writable(out / "bench.json", overwrite=overwrite) if out else None
     groups = [speed.kernels, speed.scans]
     if not quick:
-        groups += [speed.volume, speed.threads, commands.start_up, commands.memory, speed.growth]
+        groups += [speed.volume, threads.gains, commands.start_up, commands.memory, speed.growth]
     results: list[Measurement] = []
     with progress_bar("Measuring") as progress:
         for done, group in enumerate(groups):

@@ -3,13 +3,14 @@ import re
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from phantoms import Particle, Phantom
 from scanner import ColorImage, Scan, Scanner, Waypoints
-from studies.benchmark import commands, speed
+from studies.benchmark import commands, speed, threads
 from studies.benchmark.measurement import Measurement
 from studies.cli import COMMANDS, app
 from tests.reference import relative_error
@@ -66,6 +67,24 @@ def test_bench_reports_missed_targets_and_writes_json(tmp_path, monkeypatch):
     values = {row["work"]: row["value"] for row in stored["results"]}
     assert values["unknown"] is None
     assert values["Direct kernel"] > 0
+
+
+@pytest.mark.skipif(numba.get_num_threads() < 2, reason="needs two threads")
+def test_thread_gains_are_medians_and_come_with_the_time_stolen(tmp_path, monkeypatch):
+    counters, available = tmp_path / "stat", numba.get_num_threads()
+    counters.write_text("cpu  100 0 10 500 5 0 0 7 0 0\ncpu0 1 2 3\n")
+    on_two = iter([2.0, 0.1, 2.5])
+
+    def stopwatch(work, repeats):
+        counters.write_text("cpu  170 0 15 900 55 0 0 32 0 0\ncpu0 1 2 3\n")
+        return 4.0 if numba.get_num_threads() == 1 else next(on_two)
+
+    stand_ins = {"best_time": stopwatch, "paper_scans": list, "direct_sum": lambda: (None, 0)}
+    for name, value in (stand_ins | {"_CPU_TIMES": counters, "_TURNS_TIME": 0}).items():
+        monkeypatch.setattr(threads, name, value)
+    gain, stolen = threads.gains(1)
+    assert (gain.value, gain.met, stolen.value, stolen.met) == (2, True, 25, None)
+    assert numba.get_num_threads() == available
 
 
 def test_a_failing_command_is_not_timed_as_if_it_had_worked():
