@@ -60,7 +60,7 @@ class PeriodFilter:
 
         `lags` (n,) in s delay it further. They must be small, and change little in 50 periods.
         """
-        stream, overlap = periods.reshape(-1), len(self._taps) - 1
+        stream, overlap = periods.ravel(), len(self._taps) - 1
         length, spectrum = self._row, self._row_spectrum
         if 2 * len(stream) < length:
             length = fft.next_fast_len(len(stream), real=True)

@@ -147,8 +147,10 @@ class _Emitter:
 
 
 def _reach(paths: Sequence[Sweep], beyond: float, scale: Array) -> tuple[Array, float]:
-    """The corners (n, 3) of `paths` if each runs on straight for `beyond` s at both ends, and
-    their whole length once each axis is multiplied by `scale`."""
+    """The corners (n, 3) in m of `paths`, and their length in all with each axis times `scale`.
+
+    Each path runs on straight for `beyond` s at both ends.
+    """
     times = np.concatenate([path.times for path in paths])
     corners = np.concatenate([path.positions for path in paths])
     lasts = np.cumsum([len(path.times) for path in paths]) - 1

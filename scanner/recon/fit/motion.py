@@ -59,7 +59,8 @@ class Templates:
     def classify(self, lengths: Array, speeds: Array) -> Array:
         """A number for each window of `lengths` (n,) and `speeds` (n, 3), for `smooth` to read.
 
-        Windows with the same number share a template. It is never `CORNER`.
+        Windows with the same number share a template. Its two lowest bits hold the length, from 1
+        to 3, so it is never `CORNER`.
         """
         full = lengths == FULL
         across = np.hypot(speeds[:, 0], speeds[:, 1])
