@@ -61,16 +61,17 @@ def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels
     """
     if len(path.times) == 2:
         return _cut_straight(path, scale)
-    rates = path.velocities * scale
-    jumps = np.linalg.norm(np.diff(rates, axis=0), axis=1) / drive_rate
-    corners = np.r_[0, 1 + np.flatnonzero(jumps > _SHARP), len(path.times) - 1]
-    arc = np.r_[0, np.cumsum(np.linalg.norm(rates, axis=1) * np.diff(path.times))]
-    pieces = np.maximum(np.ceil(np.diff(arc[corners])), 1).astype(int)
-    edges = np.interp(np.arange(pieces.sum() + 1), np.r_[0, pieces.cumsum()], path.times[corners])
-    edges = edges[np.r_[True, np.diff(edges) > shortest]]
+    # np.r_ and np.diff are avoided here, as their overhead holds the GIL for every block.
+    rates, times = path.velocities * scale, path.times
+    jumps = np.linalg.norm(rates[1:] - rates[:-1], axis=1) / drive_rate
+    corners = np.concatenate([[True], jumps > _SHARP, [True]]).nonzero()[0]
+    arc = _running_sum(np.linalg.norm(rates, axis=1) * (times[1:] - times[:-1]))
+    pieces = _running_sum(np.maximum(np.ceil(arc[corners[1:]] - arc[corners[:-1]]), 1))
+    edges = np.interp(np.arange(pieces[-1] + 1), pieces, times[corners])
+    edges = edges[np.concatenate([[True], edges[1:] - edges[:-1] > shortest])]
     edges[-1] = path.times[-1]
     while True:
-        middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        middles, halves = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
         focus = path.at(middles[:, None] + halves[:, None] * NODE_POSITIONS)
         panels = Panels(edges, focus, float(jumps.max(initial=0)))
         if len(corners) == len(path.times):
@@ -81,6 +82,10 @@ def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels
         if not split.any():
             return panels
         edges = np.sort(np.r_[edges, middles[split]])
+
+
+def _running_sum(steps: Array) -> Array:
+    return np.concatenate([[0.0], steps.cumsum()])
 
 
 def _cut_straight(path: Sweep, scale: Array) -> Panels:

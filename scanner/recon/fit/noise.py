@@ -1,5 +1,7 @@
 """The noise level of a scan, found from the scan itself."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 from scipy import special
@@ -55,11 +57,21 @@ def find_noise(windows: Windows) -> PairNoise:
     # Overlapping windows are not independent.
     share = 0.75 if windows.length.max() == FULL else 1.0
     measures = [
-        _variance(np.hstack([_residuals(pairs, rounding) for pairs in groups]), share),
+        _variance(np.hstack([_residuals(pairs, rounding) for pairs in _joined(groups)]), share),
         _variance(np.hstack([_changes(pairs, windows) for pairs in groups]), 0.5 * share),
     ]
     variance, freedom = min(measures, key=lambda pair: pair[0] * (1 + 3 * np.sqrt(2 / pair[1])))
     return PairNoise(random=float(np.sqrt(variance)), rounding=rounding, freedom=freedom)
+
+
+def _joined(groups: list[Pairs]) -> Iterator[Pairs]:
+    """`groups` joined where their orders agree, since a small fit costs as much as a large one."""
+    alike: dict[bytes, list[Pairs]] = {}
+    for pairs in groups:
+        alike.setdefault(pairs.orders.tobytes(), []).append(pairs)
+    for some in alike.values():
+        index, values = zip(*((pairs.index, pairs.values) for pairs in some), strict=True)
+        yield Pairs(np.concatenate(index), np.hstack(values), some[0].orders)
 
 
 def _peak(windows: Windows, index: int) -> float:
