@@ -62,11 +62,12 @@ def signal_blocks(timeline: Timeline, samples: int) -> list[Block]:
                 starts = timeline.stretch_starts[first : min(first + size, bounds[line + 1])]
                 blocks.append(_at_rest(timeline, line, starts, timeline.averages))
         return blocks
-    for stretch, line in enumerate(timeline.stretch_lines.tolist()):
-        path, periods = timeline.stretch_path(stretch), range(timeline.stretch_periods[stretch])
-        for first in periods[::size]:
-            starts = timeline.stretch_starts[stretch : stretch + 1] + first * timeline.period
-            blocks.append(Block(line, path, periods[first : first + size], starts))
+    lines, counts = timeline.stretch_lines.tolist(), timeline.stretch_periods.tolist()
+    stretches = zip(lines, timeline.stretch_paths(), timeline.stretch_starts, counts, strict=True)
+    for line, path, start, count in stretches:
+        for first in range(0, count, size):
+            starts = np.array([start + first * timeline.period])
+            blocks.append(Block(line, path, range(first, min(first + size, count)), starts))
     return blocks
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scanner.checks import Array
 from scanner.filtering import MARGIN, PeriodFilter, piece_periods
 from scanner.parallel import kernel
-from scanner.parts.receiver import Adc
+from scanner.parts.receiver import Adc, Receiver
 from scanner.scanner import Scanner
 
 
@@ -31,6 +31,8 @@ class ReceiveChain:
         receiver, noise, drive = scanner.receiver, scanner.noise, scanner.drive
         samples = scanner.samples_per_period
         self._receiver, self._seed, self._period = receiver, seed, 1 / drive.frequency
+        bare = Receiver(coil=receiver.coil, sample_rate=receiver.sample_rate)
+        self._changes_nothing = receiver == bare and noise is None
         self._filter = None
         if receiver.delay or receiver.drift or receiver.resonance or receiver.transfer:
             self._filter = PeriodFilter(receiver.response, samples, drive.frequency)
@@ -58,6 +60,8 @@ class ReceiveChain:
 
         The first of the n periods begins at `start` in s.
         """
+        if self._changes_nothing:
+            return np.asarray(emf, np.float32)[:, None]
         random, context = self._random(start), 2 * self.margin
         periods, samples = len(emf) - context, emf.shape[1]
         stored, size = self._blank(periods, samples), piece_periods(samples)

@@ -31,19 +31,17 @@ class DirectSum:
         species = self._species
         if sources_move(self._scanner):
             return np.stack([self._moving(kind, focus) for kind in species.kinds])
-        offsets = -focus * self._scanner.selection.gradient
-        flux = np.zeros((len(species.kinds), len(focus), len(species.drives)))
-        sum_kinds(*self._fixed_sources, np.array(species.cores), offsets, species.drives, flux)
-        return flux
+        return sum_kinds(*self._fixed_sources, np.ascontiguousarray(focus), species.drives)
 
     @functools.cached_property
-    def _fixed_sources(self) -> tuple[Array, Array]:
-        """The `sources` and `bounds` that `sum_kinds` takes."""
+    def _fixed_sources(self) -> tuple[Array, Array, Array, Array]:
+        """The `sources`, `bounds`, `cores` and `gradient` that `sum_kinds` takes."""
         kinds = self._species.kinds
         fields = [fields_at(self._scanner, kind.positions).T for kind in kinds]
         sources = np.ascontiguousarray(np.concatenate(fields))
         sources[:, 6:] *= np.concatenate([kind.moments for kind in kinds])[:, None]
-        return sources, np.cumsum([0, *map(len, fields)])
+        bounds, gradient = np.cumsum([0, *map(len, fields)]), self._scanner.selection.gradient
+        return sources, bounds, np.array(self._species.cores), np.array(gradient)
 
     def _moving(self, kind: Kind, focus: Array) -> Array:
         drives = self._species.drives.astype(np.float32)

@@ -69,21 +69,22 @@ def sum_fixed_sources(sources: Array, samples: Array, total: Array) -> None:
 
 @kernel
 def sum_kinds(
-    sources: Array, bounds: Array, cores: Array, offsets: Array, drives: Array, flux: Array
-) -> None:
-    """Add `sum_fixed_sources` for every kind and core size to `flux` (kinds, n, drives).
+    sources: Array, bounds: Array, cores: Array, gradient: Array, focus: Array, drives: Array
+) -> Array:
+    """`sum_fixed_sources` over every core size, for each kind: (kinds, n, drives).
 
     Kind k has the `sources` from `bounds[k]` to `bounds[k + 1]`, and `cores` holds rows of beta
-    and share. Those sources, the focus fields `offsets` (n, 3) and `drives` are in T.
+    and share. Those sources and `drives` are in T, `gradient` (3,) in T/m and `focus` (n, 3) in m.
     """
-    samples = np.empty((4, len(offsets) * len(drives)), float32)
+    flux = np.zeros((len(bounds) - 1, len(focus), len(drives)))
+    samples = np.empty((4, len(focus) * len(drives)), float32)
     scaled, totals = np.empty((_TILE, 9), float32), flux.reshape(len(flux), -1)
     for core in range(len(cores)):
         beta, share = cores[core, 0], cores[core, 1]
-        for n in range(len(offsets)):
+        for n in range(len(focus)):
             for k in range(len(drives)):
                 for axis in range(3):
-                    samples[axis, n * len(drives) + k] = beta * offsets[n, axis]
+                    samples[axis, n * len(drives) + k] = -beta * (focus[n, axis] * gradient[axis])
                 samples[3, n * len(drives) + k] = beta * drives[k]
         for kind in range(len(flux)):
             for first in range(bounds[kind], bounds[kind + 1], _TILE):
@@ -94,6 +95,7 @@ def sum_kinds(
                         scaled[s, 3 + axis] = sources[first + s, 3 + axis]
                         scaled[s, 6 + axis] = share * sources[first + s, 6 + axis]
                 sum_fixed_sources(scaled[:count], samples, totals[kind])
+    return flux
 
 
 @kernel

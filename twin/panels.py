@@ -1,12 +1,15 @@
-"""A path cut into panels, over each of which the flux is a polynomial in time."""
+"""A path cut into panels, over each of which the flux is a polynomial in time.
 
-import bisect
+The cutting is compiled, since in NumPy its many small steps would hold the GIL for every block.
+"""
+
 import math
 
 import attrs
 import numpy as np
 
 from scanner.checks import Array
+from scanner.parallel import kernel
 from scanner.planning.route import Sweep
 
 NODES = 8
@@ -29,81 +32,129 @@ class Panels:
     sharpest: float
 
 
-def window(path: Sweep, start: float, stop: float) -> Sweep:
-    """`path` from `start` to `stop` in s, on the same clock. Past its ends it goes on straight."""
-    times, positions = path.times, path.positions
-
-    def on_leg(leg: int, time: float) -> Array:
-        share = (time - times[leg]) / (times[leg + 1] - times[leg])
-        return np.asarray(positions[leg] + share * (positions[leg + 1] - positions[leg]))
-
-    # The path's own ends are no corners. One within rounding of a new end would leave a leg with
-    # a meaningless velocity.
-    slack, inner = 1e-12 * max(abs(stop), 1), (1, len(times) - 1)
-    first = bisect.bisect(times, start + slack, *inner)
-    last = bisect.bisect(times, stop - slack, *inner)
-    return Sweep(
-        np.concatenate([[start], times[first:last], [stop]]),
-        np.concatenate(
-            [[on_leg(first - 1, start)], positions[first:last], [on_leg(last - 1, stop)]]
-        ),
-    )
-
-
-def cut(path: Sweep, scale: Array, drive_rate: float, shortest: float) -> Panels:
-    """Cut `path` at its sharp corners, and into pieces no longer than the softness.
+def cut(
+    path: Sweep, start: float, stop: float, scale: Array, drive_rate: float, shortest: float
+) -> Panels:
+    """Cut part of `path` at its sharp corners, and into pieces no longer than the softness.
 
     Args:
-        path: The focus.
+        path: The focus. Past its ends it goes on straight.
+        start, stop: The part to cut, in s on the path's clock.
         scale: Softnesses per metre along each axis, (3,).
         drive_rate: The drive's peak rate of change, in softnesses per second.
         shortest: The shortest panel in s; differentiating over less would amplify rounding.
     """
-    if len(path.times) == 2:
-        return _cut_straight(path, scale)
-    # np.r_ and np.diff are avoided here, as their overhead holds the GIL for every block.
-    rates, times = path.velocities * scale, path.times
-    jumps = np.linalg.norm(rates[1:] - rates[:-1], axis=1) / drive_rate
-    corners = np.concatenate([[True], jumps > _SHARP, [True]]).nonzero()[0]
-    arc = _running_sum(np.linalg.norm(rates, axis=1) * (times[1:] - times[:-1]))
-    pieces = _running_sum(np.maximum(np.ceil(arc[corners[1:]] - arc[corners[:-1]]), 1))
-    edges = np.interp(np.arange(pieces[-1] + 1), pieces, times[corners])
-    edges = edges[np.concatenate([[True], edges[1:] - edges[:-1] > shortest])]
-    edges[-1] = path.times[-1]
-    while True:
-        middles, halves = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
-        focus = path.at(middles[:, None] + halves[:, None] * NODE_POSITIONS)
-        panels = Panels(edges, focus, float(jumps.max(initial=0)))
-        if len(corners) == len(path.times):
-            return panels
-        # Gentle bends, such as a stage's ramps, are halved until a polynomial follows them.
-        too_long = np.diff(np.interp(edges, path.times, arc)) > 1.01
-        split = (too_long | _strays(path, panels, scale)) & (halves > 4 * shortest)
-        if not split.any():
-            return panels
-        edges = np.sort(np.r_[edges, middles[split]])
+    times, positions = (np.ascontiguousarray(item, float) for item in (path.times, path.positions))
+    return Panels(*_cut(times, positions, start, stop, scale, drive_rate, shortest))
 
 
-def _running_sum(steps: Array) -> Array:
-    return np.concatenate([[0.0], steps.cumsum()])
+@kernel
+def _cut(
+    times: Array,
+    positions: Array,
+    start: float,
+    stop: float,
+    scale: Array,
+    drive_rate: float,
+    shortest: float,
+) -> tuple[Array, Array, float]:
+    first, last = _leg(times, start), _leg(times, stop)
+    times, positions = times[first : last + 2], positions[first : last + 2]
+    speeds, jumps = _speeds_and_jumps(times, positions, scale)
+    edges, begin, sharpest, is_bent = [start], start, 0.0, False
+    for leg in range(len(speeds)):
+        end = stop
+        if leg + 1 < len(speeds):
+            end, jump = times[leg + 1], jumps[leg + 1] / drive_rate
+            sharpest = max(sharpest, jump)
+            if jump <= _SHARP:
+                is_bent = True
+                continue
+        pieces = max(math.ceil(_length(times, speeds, begin, end)), 1)
+        for piece in range(1, pieces + 1):
+            goal = begin + (end - begin) * piece / pieces
+            while goal - edges[-1] > shortest:
+                left, right = edges[-1], goal
+                # Gentle bends, such as a stage's ramps, are halved until a polynomial follows them.
+                while is_bent and right - left > 8 * shortest:
+                    is_short = _length(times, speeds, left, right) <= 1.01
+                    if is_short and not _strays(times, positions, left, right, scale):
+                        break
+                    right = (left + right) / 2
+                edges.append(right)
+        begin, is_bent = end, False
+    edges[-1] = stop
+    bounds, focus = np.empty(len(edges)), np.empty((len(edges) - 1, NODES, 3))
+    bounds[0] = start
+    for panel in range(len(focus)):
+        bounds[panel + 1] = edges[panel + 1]
+        _place_nodes(times, positions, edges[panel], edges[panel + 1], focus[panel])
+    return bounds, focus, sharpest
 
 
-def _cut_straight(path: Sweep, scale: Array) -> Panels:
-    """The usual case, in few steps: they hold the GIL, and a scan can have thousands of lines."""
-    (start, stop), (origin, end) = path.times, path.positions
-    count = max(math.ceil(math.hypot(*(end - origin) * scale)), 1)
-    steps = np.arange(count + 1) / count
-    shares = steps[:-1, None] + (NODE_POSITIONS + 1) / (2 * count)
-    focus = origin + shares[..., None] * (end - origin)
-    return Panels(start + steps * (stop - start), focus, 0.0)
+@kernel
+def _leg(times: Array, time: float) -> int:
+    """The leg that holds `time`, or else the nearest."""
+    low, high = 0, len(times) - 2
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if times[middle] <= time else (low, middle - 1)
+    return low
 
 
-def _strays(path: Sweep, panels: Panels, scale: Array) -> Array:
-    """Which panels miss a corner of the path that lies within them, (p,)."""
-    edges, times = panels.edges, path.times[1:-1]
-    panel = np.searchsorted(edges, times) - 1
-    u = 2 * (times - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-    weights = np.vander(u, NODES, increasing=True) @ TO_POWERS
-    miss = np.einsum("kn,kna->ka", weights, panels.focus[panel]) - path.positions[1:-1]
-    far = np.linalg.norm(miss * scale, axis=1) > _STRAY
-    return np.bincount(panel[far], minlength=len(edges) - 1) > 0
+@kernel
+def _speeds_and_jumps(times: Array, positions: Array, scale: Array) -> tuple[Array, Array]:
+    """Each leg's speed, and how far its velocity is from the one before, in softnesses a second."""
+    speeds, jumps = np.empty(len(times) - 1), np.empty(len(times) - 1)
+    x = y = z = 0.0
+    for leg in range(len(speeds)):
+        here, there, duration = positions[leg], positions[leg + 1], times[leg + 1] - times[leg]
+        u, v, w = x, y, z
+        x = (there[0] - here[0]) * scale[0] / duration
+        y = (there[1] - here[1]) * scale[1] / duration
+        z = (there[2] - here[2]) * scale[2] / duration
+        speeds[leg] = math.sqrt(x * x + y * y + z * z)
+        jumps[leg] = math.sqrt((x - u) * (x - u) + (y - v) * (y - v) + (z - w) * (z - w))
+    return speeds, jumps
+
+
+@kernel
+def _length(times: Array, speeds: Array, start: float, stop: float) -> float:
+    """The distance travelled from `start` to `stop`."""
+    first, last, total = _leg(times, start), _leg(times, stop), 0.0
+    for leg in range(first, last + 1):
+        end = stop if leg == last else times[leg + 1]
+        total += speeds[leg] * (end - (start if leg == first else times[leg]))
+    return total
+
+
+@kernel
+def _place_nodes(times: Array, positions: Array, start: float, stop: float, focus: Array) -> None:
+    """Fill `focus` (NODES, 3) for the panel from `start` to `stop`."""
+    for node in range(NODES):
+        time = (start + stop + (stop - start) * NODE_POSITIONS[node]) / 2
+        leg = _leg(times, time)
+        share = (time - times[leg]) / (times[leg + 1] - times[leg])
+        for axis in range(3):
+            here = positions[leg, axis]
+            focus[node, axis] = here + share * (positions[leg + 1, axis] - here)
+
+
+@kernel
+def _strays(times: Array, positions: Array, start: float, stop: float, scale: Array) -> bool:
+    """Whether the panel from `start` to `stop` misses a corner of the path that lies within it."""
+    focus = np.empty((NODES, 3))
+    _place_nodes(times, positions, start, stop, focus)
+    for corner in range(_leg(times, start) + 1, _leg(times, stop) + 1):
+        u = (2 * times[corner] - start - stop) / (stop - start)
+        x = y = z = 0.0
+        for node in range(NODES):
+            weight = 0.0
+            for degree in range(NODES - 1, -1, -1):
+                weight = weight * u + TO_POWERS[degree, node]
+            x += weight * (focus[node, 0] - positions[corner, 0]) * scale[0]
+            y += weight * (focus[node, 1] - positions[corner, 1]) * scale[1]
+            z += weight * (focus[node, 2] - positions[corner, 2]) * scale[2]
+        if math.sqrt(x * x + y * y + z * z) > _STRAY:
+            return True
+    return False

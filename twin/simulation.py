@@ -13,7 +13,7 @@ from scanner.filtering import MARGIN
 from scanner.planning.route import Sweep
 from scanner.scanner import Scanner
 from twin.direct import DirectSum
-from twin.panels import NODES, cut, window
+from twin.panels import NODES, cut
 from twin.relaxation import RUN_IN, add_relaxed, debye_filter
 from twin.species import Species, group_species
 from twin.tabulated import Convolution
@@ -124,8 +124,8 @@ class _Emitter:
     def add_sweep(self, path: Sweep, start: int, total: Array) -> None:
         frequency, periods = self._frequency, self._lead + len(total) + 1
         first = (start - self._lead) / frequency
-        piece = window(path, first, first + periods / frequency)
-        panels = cut(piece, self._scale, self._drive_rate, 0.05 / (frequency * self._samples))
+        last, shortest = first + periods / frequency, 0.05 / (frequency * self._samples)
+        panels = cut(path, first, last, self._scale, self._drive_rate, shortest)
         # The Debye filter interpolates, so it needs every harmonic and every corner resolved.
         oversampling = max(
             math.ceil(_SAMPLES_PER_HARMONIC * len(self._species.drives) / self._samples),

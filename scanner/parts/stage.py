@@ -12,7 +12,7 @@ from scanner.errors import LimitError, Violation
 from scanner.hardware.moves import RAMP_UNIT, STEEPEST_RAMP, TOP_SPEED, Motion, Ramp, unit_of
 from scanner.hardware.tracks import trace
 from scanner.parts.focus import Baseline, Focus
-from scanner.planning.route import Line, Sweep
+from scanner.planning.route import Line, Sweep, all_velocities
 
 
 def as_motors(value: Any) -> tuple[int, int, int]:
@@ -123,7 +123,7 @@ class Stage(Focus):
         return [*found, *self._speed_violations(sweeps, gradient), *refusals.values()]
 
     def _speed_violations(self, sweeps: Sequence[Sweep], gradient: Array) -> Iterator[Violation]:
-        velocities = np.concatenate([np.zeros((1, 3)), *(sweep.velocities for sweep in sweeps)])
+        velocities = all_velocities(sweeps)
         top = self.top_speed * self.step
         for axis, speed, slope in zip("xyz", np.abs(velocities).max(0), gradient, strict=True):
             if speed >= top + self.step / 2:

@@ -12,7 +12,7 @@ from scanner.checks import Array, Vector
 from scanner.errors import LimitError, Violation
 from scanner.parts.focus import MAX_SLEW
 from scanner.planning.density import Density, measure_density, psf_widths
-from scanner.planning.route import Dwells, Line, Sweep
+from scanner.planning.route import Dwells, Line, Sweep, all_steps, all_velocities
 from scanner.planning.timeline import Timeline, schedule
 from scanner.planning.trajectory import Trajectory, stated_box
 
@@ -121,8 +121,7 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
     else:
         if not (lines := trajectory.route(gradient)):
             raise ValueError(f"{trajectory!r} has no lines, but a scan needs one; give it some")
-        asked = [line.velocities for line in lines if isinstance(line, Sweep)]
-        velocities = np.concatenate([np.zeros((1, 3)), *asked])
+        velocities = all_velocities([line for line in lines if isinstance(line, Sweep)])
         timeline = schedule(lines, scanner.focus, scanner.baseline, gradient, period)
         periods, total_time = timeline.periods, timeline.path.duration
         duration = periods * timeline.averages * period
@@ -136,7 +135,7 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         active_time=duration,
         total_time=total_time,
         periods=periods,
-        overlap=_overlap(lines, period, 2 * scanner.swing),
+        overlap=_overlap(lines, velocities * period, 2 * scanner.swing) if lines else None,
         slew_rates=(x, y, z),
         data_size=periods * period_bytes,
         violations=tuple(violations),
@@ -145,18 +144,13 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
     )
 
 
-def _overlap(lines: Sequence[Line], period: float, width: float) -> float | None:
-    if not lines or any((line.positions[:, :2] != line.positions[0, :2]).any() for line in lines):
+def _overlap(lines: Sequence[Line], per_period: Array, width: float) -> float | None:
+    """`per_period` (n, 3) is how far sweeps move in a period, and `width` the pFOV's, in m."""
+    moves = all_steps([line.positions for line in lines])
+    if not len(moves) or moves[:, :2].any():
         return None
-    steps = np.concatenate(
-        [
-            np.diff(line.positions[:, 2])
-            if isinstance(line, Dwells)
-            else line.velocities[:, 2] * period
-            for line in lines
-        ]
-    )
-    return max(0.0, float(1 - np.abs(steps).max() / width)) if steps.size else None
+    steps = moves if isinstance(lines[0], Dwells) else per_period
+    return max(0.0, float(1 - np.abs(steps[:, 2]).max() / width))
 
 
 def _sampling_violations(scanner: "Scanner") -> Iterator[Violation]:

@@ -77,11 +77,10 @@ class Timeline:
         """Whether every stored period is a dwell, and so exactly periodic."""
         return bool(np.all(self.stretch_periods == 1) and not self.velocity.any())
 
-    def stretch_path(self, index: int) -> Sweep:
-        """The path during one stretch, on a clock that starts with it."""
-        start = self.stretch_starts[index]
-        duration = self.stretch_periods[index] * self.averages * self.period
-        return self.path.between(start, start + duration)
+    def stretch_paths(self, which: Array | slice = slice(None)) -> list[Sweep]:
+        """The path during each stretch, or each of `which`, on a clock that starts with it."""
+        starts, periods = self.stretch_starts[which], self.stretch_periods[which]
+        return self.path.parts(starts, starts + periods * self.averages * self.period)
 
     def truncated(self, periods: int, baselines: int) -> "Timeline":
         """Only the first `periods` periods and `baselines` baselines."""
@@ -95,75 +94,61 @@ class Timeline:
         )
 
 
-class _PathBuilder:
-    """Strings recordings together with the idle moves between them."""
-
-    def __init__(self, focus: Focus, gradient: Array) -> None:
-        self._focus, self._gradient = focus, gradient
-        self._times: list[Array] = []
-        self._positions: list[Array] = []
-
-    def add(self, sweep: Sweep) -> float:
-        """Travel to the start of `sweep` and run it. Returns the time at which it starts."""
-        start = 0.0
-        if self._times:
-            move = sweep.positions[:1] - self._positions[-1][-1]
-            start = self._times[-1][-1] + self._focus.travel_time(move, self._gradient)[0]
-        self._times.append(start + sweep.times)
-        self._positions.append(sweep.positions)
-        return float(start)
-
-    def rest(self, positions: Array, duration: float) -> Array:
-        """Wait for `duration` at each of `positions` (n, 3). Returns the times of arrival."""
-        positions = self._focus.snap(positions)
-        moves = self._focus.travel_time(np.diff(positions, axis=0), self._gradient)
-        arrivals = np.r_[0, np.cumsum(moves + duration)]
-        times = np.column_stack([arrivals, arrivals + duration]).ravel()
-        return np.asarray(self.add(Sweep(times, np.repeat(positions, 2, axis=0))) + arrivals)
-
-    def return_to_start(self) -> None:
-        self.rest(self._positions[0][:1], 0.0)
-
-    def path(self) -> Sweep:
-        times, positions = np.concatenate(self._times), np.concatenate(self._positions)
-        distinct = np.diff(times, prepend=-1.0) > 1e-13 * times
-        return Sweep(times[distinct], positions[distinct])
-
-
 def schedule(
     lines: Sequence[Line], focus: Focus, baseline: Baseline | None, gradient: Array, period: float
 ) -> Timeline:
     """Lay `lines` out in time as `focus` runs them. `gradient` is in T/m and `period` in s."""
-    builder = _PathBuilder(focus, gradient)
     baseline_averages = max(1, round(baseline.duration / period)) if baseline else 1
     averages = max(1, round(lines[0].dwell / period)) if isinstance(lines[0], Dwells) else 1
-    starts, periods, baseline_starts = [], [], []
-
-    def take_baseline(line: Line, end: int) -> None:
-        if baseline:
-            position = baseline.positions(line)[[end]]
-            baseline_starts.append(builder.rest(position, baseline_averages * period)[0])
-
+    rest = functools.partial(_rest, focus, gradient)
+    visits: list[Sweep] = []
+    offsets, periods = [], []
     for line in lines:
-        take_baseline(line, 0)
         if isinstance(line, Dwells):
-            starts.append(builder.rest(line.positions, averages * period))
-            periods.append(np.ones(len(line.positions), dtype=int))
+            taken = rest(line.positions, averages * period)
+            offsets.append(taken.times[::2])
+            periods += [1] * len(line.positions)
         else:
             taken = focus.follow(line)
-            starts.append(np.array([builder.add(taken)]))
-            periods.append(np.array([math.floor(taken.duration / period + 1e-6)]))
-        take_baseline(line, 1)
+            offsets.append(np.zeros(1))
+            periods.append(math.floor(taken.duration / period + 1e-6))
+        places = baseline.positions(line)[:, None] if baseline else ()
+        waits = [rest(place, baseline_averages * period) for place in places]
+        visits += [*waits[:1], taken, *waits[1:]]
     # Every line pays for its way back, as the paper counts it; a single shot has none.
-    if len(lines) > 1:
-        builder.return_to_start()
+    way_back = [rest(visits[0].positions[:1], 0.0)] if len(lines) > 1 else []
+    path, begins = _join(focus, gradient, visits + way_back)
+    by_line = begins[: len(visits)].reshape(len(lines), -1)
+    stretch_lines = np.repeat(np.arange(len(lines)), [*map(len, offsets)])
     return Timeline(
-        path=builder.path(),
+        path=path,
         period=period,
-        stretch_starts=np.concatenate(starts),
-        stretch_periods=np.concatenate(periods),
-        stretch_lines=np.repeat(np.arange(len(lines)), [len(item) for item in starts]),
+        stretch_starts=by_line[stretch_lines, 1 if baseline else 0] + np.concatenate(offsets),
+        stretch_periods=np.array(periods),
+        stretch_lines=stretch_lines,
         averages=averages,
-        baseline_starts=np.array(baseline_starts),
+        baseline_starts=by_line[:, ::2].ravel() if baseline else np.empty(0),
         baseline_averages=baseline_averages,
     )
+
+
+def _rest(focus: Focus, gradient: Array, positions: Array, duration: float) -> Sweep:
+    """Wait for `duration` s at each of `positions` (n, 3). Its times are arrival, then leaving."""
+    positions = focus.snap(positions)
+    arrivals = np.zeros(len(positions))
+    if len(positions) > 1:
+        arrivals[1:] = np.cumsum(focus.travel_time(np.diff(positions, axis=0), gradient) + duration)
+    return Sweep((arrivals[:, None] + [0, duration]).ravel(), positions.repeat(2, axis=0))
+
+
+def _join(focus: Focus, gradient: Array, visits: Sequence[Sweep]) -> tuple[Sweep, Array]:
+    """One path through `visits` with idle moves between, and when each begins, (n,) in s."""
+    counts = [len(visit.times) for visit in visits]
+    times = np.concatenate([visit.times for visit in visits])
+    positions = np.concatenate([visit.positions for visit in visits])
+    firsts = np.cumsum(counts)[:-1]
+    moves = focus.travel_time(positions[firsts] - positions[firsts - 1], gradient)
+    begins = np.r_[0.0, np.cumsum(np.column_stack([times[firsts - 1], moves]))[1::2]]
+    times = times + begins.repeat(counts)
+    distinct = np.diff(times, prepend=-1.0) > 1e-13 * times
+    return Sweep(times[distinct], positions[distinct]), begins

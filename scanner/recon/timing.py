@@ -4,12 +4,14 @@ A delay turns harmonic k by an angle that grows as k, and relaxation by `atan(k 
 the bend in that curve parts the two, so the source must be strong and have a single tau.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from scanner.checks import Array, Vector
+from scanner.parallel import kernel
 from scanner.recon.survey import Survey
 
 _MAX_RELAXATION = 3.0  # 2 pi f tau
@@ -17,6 +19,7 @@ _NEGLIGIBLE_RELAXATION = 0.03
 _INNER_SHARE = 0.1  # of the strongest power, from which a source well inside the scan is preferred
 _GROUPS_PER_TREND = 4  # groups needed for each smooth term that is fitted away
 _NEAR_ZERO = math.pi / 8  # 2 pi f delay; a larger one has to fit clearly better
+_NEWTON_STEPS = 3
 
 
 class Timing(NamedTuple):
@@ -61,7 +64,7 @@ def find_timing(
     for _ in range(3):
         angle, relaxation, error = symmetry.minimize(weights)
         # Each harmonic counts by how well it fits, which follows noise and neighbours alike.
-        misfit = symmetry.misfit(np.array(angle), np.array(relaxation))
+        misfit = symmetry.misfit(angle, relaxation)
         floor = np.median(misfit) * (0.1 + 20 / symmetry.independent) + symmetry.rounding
         weights = 1 / (misfit + floor)
     # Noise is half symmetric. Three harmonics must be far more so, as any two can be fitted.
@@ -106,44 +109,20 @@ class _Symmetry:
         self.orders, self.independent = orders, len(volts) / repeats
         rate = 1j * orders * volts
         pairs = ((flux, flux), (2 * flux, rate), (rate, rate))
-        self._squares = [np.sum(a * b, axis=0) for a, b in pairs]
-        self._powers = [np.sum(a * b.conj(), axis=0).real for a, b in pairs]
+        self._squares = np.array([np.sum(a * b, axis=0) for a, b in pairs])
+        self._powers = np.array([np.sum(a * b.conj(), axis=0).real for a, b in pairs])
         self.power = self._powers[0]
         self.rounding = 1e-14 * self.power.max()
 
-    def _moments(self, relaxations: Array) -> tuple[Array, Array]:
-        """Sums of z^2 and |z|^2 over the deconvolved groups, scaled to keep the noise level."""
-        x = relaxations[..., None]
-        scale = 2 * (1 + (x * self.orders) ** 2)
-        squares, powers = (
-            (a + x * (b + x * c)) / scale for a, b, c in (self._squares, self._powers)
-        )
-        return squares, powers
-
-    def _turns(self, angles: Array) -> Array:
-        """What an advance by `angles` (...) multiplies each harmonic's z^2 by, (..., orders)."""
-        powers = np.exp(2j * angles)[..., None].repeat(self.orders[-1], axis=-1).cumprod(axis=-1)
-        return np.asarray(powers[..., -len(self.orders) :])
-
-    def misfit(self, angles: Array, relaxations: Array) -> Array:
+    def misfit(self, angle: float, relaxation: float) -> Array:
         """For each harmonic, the summed square of the part that symmetry forbids."""
-        return self._forbidden(*self._moments(relaxations), angles)
-
-    def _forbidden(self, squares: Array, powers: Array, angles: Array) -> Array:
-        return np.asarray(np.maximum(powers + (squares * self._turns(angles)).real, 0))
+        only = np.ones(len(self.orders)), np.array([relaxation]), np.array([angle])
+        return np.asarray(_best_angles(self._squares, self._powers, *only)[1][0])
 
     def _profile(self, relaxations: Array, weights: Array, grid: Array) -> tuple[Array, Array]:
         """The best angle within the ends of `grid` at each of `relaxations`, and its cost."""
-        squares, powers = self._moments(relaxations)
-        weighted = squares * weights
-        angles = grid[(weighted @ self._turns(grid).T).real.argmin(axis=1)]
-        slopes, bends = weighted * self.orders, weighted * (-2 * self.orders**2)
-        for _ in range(3):
-            turns = self._turns(angles)
-            slope, bend = (np.einsum("nk,nk->n", terms, turns) for terms in (slopes, bends))
-            angles = angles + slope.imag / np.where(bend.real > 0, bend.real, np.inf)
-            angles = np.minimum(np.maximum(angles, grid[0]), grid[-1])
-        return angles, self._forbidden(squares, powers, angles) @ weights
+        angles, misfits = _best_angles(self._squares, self._powers, weights, relaxations, grid)
+        return angles, misfits @ weights
 
     def minimize(self, weights: Array) -> tuple[float, float, float]:
         """The angle, the relaxation, and the angle's standard error."""
@@ -181,3 +160,50 @@ class _Symmetry:
         if relaxation < _NEGLIGIBLE_RELAXATION and rigid_cost < 2 * cost + allowance:
             return float(rigid_angle), 0.0, max(error, relaxation), cost
         return float(angles[best]), relaxation, error, cost
+
+
+@kernel
+def _best_angles(
+    squares: Array, powers: Array, weights: Array, relaxations: Array, grid: Array
+) -> tuple[Array, Array]:
+    """At each of `relaxations` (n,), the angle that fits best, and the misfits (n, k) that remain.
+
+    `squares` and `powers` (3, k) are the sums of z^2 and |z|^2 over the deconvolved groups, as
+    polynomials in the relaxation, for harmonics 2, 3, ... An advance by an angle turns z^2 by twice
+    that angle times the order. The search starts on `grid`, and stays within its ends.
+    """
+    count = len(weights)
+    cosines, sines = np.empty((count, len(grid))), np.empty((count, len(grid)))
+    for point in range(len(grid)):
+        turn = step = cmath.exp(2j * grid[point])
+        for k in range(count):
+            turn *= step
+            cosines[k, point], sines[k, point] = turn.real, turn.imag
+    angles, misfits = np.empty(len(relaxations)), np.empty((len(relaxations), count))
+    square, power, costs = np.empty(count, np.complex128), np.empty(count), np.empty(len(grid))
+    for n in range(len(relaxations)):
+        x, best = relaxations[n], 0
+        for point in range(len(grid)):
+            costs[point] = 0
+        for k in range(count):
+            scale = 0.5 / (1 + x * x * (k + 2) * (k + 2))  # keeps the noise level
+            square[k] = scale * (squares[0, k] + x * (squares[1, k] + x * squares[2, k]))
+            power[k] = scale * (powers[0, k] + x * (powers[1, k] + x * powers[2, k]))
+            real, imag = weights[k] * square[k].real, weights[k] * square[k].imag
+            for point in range(len(grid)):
+                costs[point] += real * cosines[k, point] - imag * sines[k, point]
+        for point in range(len(grid)):
+            best = point if costs[point] < costs[best] else best
+        angle = grid[best]
+        for _ in range(_NEWTON_STEPS + 1):  # the last pass only fills in the misfits
+            angles[n], slope, bend = angle, 0.0, 0.0
+            turn = step = cmath.exp(2j * angle)
+            for k in range(count):
+                turn *= step
+                turned = square[k] * turn
+                misfits[n, k] = max(power[k] + turned.real, 0.0)
+                slope += weights[k] * (k + 2) * turned.imag
+                bend -= 2 * weights[k] * (k + 2) * (k + 2) * turned.real
+            if bend > 0:
+                angle = min(max(angle + slope / bend, grid[0]), grid[-1])
+    return angles, misfits

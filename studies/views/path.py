@@ -6,6 +6,7 @@ import numpy as np
 import pyvista as pv
 
 from scanner.checks import Array
+from scanner.planning.route import Sweep
 from scanner.planning.timeline import Timeline
 from scanner.planning.trajectory import Trajectory, stated_box
 from studies.figures import MM
@@ -42,10 +43,9 @@ def _spread(count: int, most: int) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def _legs(timeline: Timeline, stretch: int, finest: float) -> Array:
-    """One stretch as (legs, 2, 4): x, y, z in m and time in s at both ends of each leg."""
-    path = timeline.stretch_path(stretch)
-    points = np.column_stack([path.positions, path.times + timeline.stretch_starts[stretch]])
+def _legs(path: Sweep, start: float, finest: float) -> Array:
+    """A stretch that begins at `start`, as (legs, 2, 4): x, y, z in m and time in s at each end."""
+    points = np.column_stack([path.positions, path.times + start])
     travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path.positions, axis=0), axis=1))]
     points = points[np.r_[True, np.diff(travelled // finest)[:-1] > 0, True]]
     return np.stack([points[:-1], points[1:]], axis=1)
@@ -61,7 +61,9 @@ def thinned_legs(timeline: Timeline, diagonal: float) -> tuple[Array, float]:
     Whole lines or runs are left out. Skipping corners instead would draw a path never taken.
     """
     count, budget = len(timeline.stretch_starts), _MAX_LENGTH * diagonal
-    lines = [_legs(timeline, i, _FINEST * diagonal) for i in _spread(count, _MAX_STRETCHES)]
+    shown = _spread(count, _MAX_STRETCHES)
+    stretches = zip(timeline.stretch_paths(shown), timeline.stretch_starts[shown], strict=True)
+    lines = [_legs(path, start, _FINEST * diagonal) for path, start in stretches]
     length = sum(_lengths(line).sum() for line in lines)
     if length <= budget:
         return np.concatenate(lines), len(lines) / count

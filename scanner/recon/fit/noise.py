@@ -57,21 +57,20 @@ def find_noise(windows: Windows) -> PairNoise:
     # Overlapping windows are not independent.
     share = 0.75 if windows.length.max() == FULL else 1.0
     measures = [
-        _variance(np.hstack([_residuals(pairs, rounding) for pairs in _joined(groups)]), share),
+        _variance(np.hstack([_residuals(*pairs, rounding) for pairs in _joined(groups)]), share),
         _variance(np.hstack([_changes(pairs, windows) for pairs in groups]), 0.5 * share),
     ]
     variance, freedom = min(measures, key=lambda pair: pair[0] * (1 + 3 * np.sqrt(2 / pair[1])))
     return PairNoise(random=float(np.sqrt(variance)), rounding=rounding, freedom=freedom)
 
 
-def _joined(groups: list[Pairs]) -> Iterator[Pairs]:
-    """`groups` joined where their orders agree, since a small fit costs as much as a large one."""
+def _joined(groups: list[Pairs]) -> Iterator[tuple[Array, Array]]:
+    """Values and orders, joined where the orders agree: a small fit costs as much as a large."""
     alike: dict[bytes, list[Pairs]] = {}
     for pairs in groups:
         alike.setdefault(pairs.orders.tobytes(), []).append(pairs)
     for some in alike.values():
-        index, values = zip(*((pairs.index, pairs.values) for pairs in some), strict=True)
-        yield Pairs(np.concatenate(index), np.hstack(values), some[0].orders)
+        yield np.hstack([pairs.values for pairs in some]), some[0].orders
 
 
 def _peak(windows: Windows, index: int) -> float:
@@ -80,14 +79,14 @@ def _peak(windows: Windows, index: int) -> float:
     return float(np.abs(signal[np.isfinite(signal)]).max(initial=0))
 
 
-def _residuals(pairs: Pairs, rounding: float) -> Array:
-    """What tau, fitted to the lowest harmonics, leaves of the others, (k, n)."""
-    count = len(pairs.orders)
+def _residuals(values: Array, orders: Array, rounding: float) -> Array:
+    """What tau, fitted to the lowest harmonics of `Pairs.values`, leaves of the others, (k, n)."""
+    count = len(orders)
     low = np.arange(count) < max(count // 3, min(2, count - 1))
     rows = np.tile(low, 2)
-    lag = solve(pairs.values[rows], pairs.orders[low], rounding).lag
+    lag = solve(values[rows], orders[low], rounding).lag
     with np.errstate(invalid="ignore"):
-        return across(pairs.values[~rows].astype(float), pairs.orders[~low], np.nan_to_num(lag))
+        return across(values[~rows].astype(float), orders[~low], np.nan_to_num(lag))
 
 
 def _changes(pairs: Pairs, windows: Windows) -> Array:

@@ -76,7 +76,7 @@ def test_a_triangle_has_rounded_corners_over_a_steady_ramp():
 )
 def test_every_triangle_within_the_limits_is_followed(width, length, slew_x, slew_z, motors, sign):
     triangle = plan(Triangle((width, 0, length), sign * slew_x, sign * slew_z), motors=motors)
-    path = triangle.timeline.stretch_path(0)
+    path = triangle.timeline.stretch_paths()[0]
     assert not triangle.violations
     assert np.abs(path.positions[:, 0]).max() <= width / 2 + 1.5 * STEP
     assert path.positions[-1, 2] == pytest.approx(sign * length / 2, abs=2 * STEP)
@@ -86,7 +86,7 @@ def test_every_triangle_within_the_limits_is_followed(width, length, slew_x, sle
 def test_waypoints_are_met_one_by_one_and_rests_are_kept():
     corners = np.array([(0, 0, 0), (1, 0, 9), (1, 0, 9), (1, 2, 4), (0, 2, 4)]) * 1e-3
     waypoints = plan(Waypoints([0, 1, 8.5, 9, 10], corners))
-    path = waypoints.timeline.stretch_path(0)
+    path = waypoints.timeline.stretch_paths()[0]
     distances = np.linalg.norm(path.positions[:, None] - corners, axis=2)
     assert not waypoints.violations
     assert distances.min(axis=0).max() < STEP
