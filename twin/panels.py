@@ -129,32 +129,43 @@ def _length(times: Array, speeds: Array, start: float, stop: float) -> float:
 
 
 @kernel
+def _place(times: Array, positions: Array, time: float, focus: Array) -> None:
+    """Fill in `focus` (3,) at `time`."""
+    leg = _leg(times, time)
+    share = (time - times[leg]) / (times[leg + 1] - times[leg])
+    for axis in range(3):
+        here = positions[leg, axis]
+        focus[axis] = here + share * (positions[leg + 1, axis] - here)
+
+
+@kernel
 def _place_nodes(times: Array, positions: Array, start: float, stop: float, focus: Array) -> None:
-    """Fill `focus` (NODES, 3) for the panel from `start` to `stop`."""
+    """Fill in `focus` (NODES, 3) for the panel from `start` to `stop`."""
     for node in range(NODES):
         time = (start + stop + (stop - start) * NODE_POSITIONS[node]) / 2
-        leg = _leg(times, time)
-        share = (time - times[leg]) / (times[leg + 1] - times[leg])
-        for axis in range(3):
-            here = positions[leg, axis]
-            focus[node, axis] = here + share * (positions[leg + 1, axis] - here)
+        _place(times, positions, time, focus[node])
 
 
 @kernel
 def _strays(times: Array, positions: Array, start: float, stop: float, scale: Array) -> bool:
-    """Whether the panel from `start` to `stop` misses a corner of the path that lies within it."""
-    focus = np.empty((NODES, 3))
+    """Whether the panel from `start` to `stop` misses the path at a corner or at an end.
+
+    The ends count because a corner beyond the outermost node is met, but the leg after it is not.
+    """
+    focus, wanted = np.empty((NODES, 3)), np.empty(3)
     _place_nodes(times, positions, start, stop, focus)
-    for corner in range(_leg(times, start) + 1, _leg(times, stop) + 1):
-        u = (2 * times[corner] - start - stop) / (stop - start)
-        x = y = z = 0.0
+    first, last = _leg(times, start), _leg(times, stop) + 1
+    for corner in range(first, last + 1):
+        time = start if corner == first else stop if corner == last else times[corner]
+        _place(times, positions, time, wanted)
+        u, x, y, z = (2 * time - start - stop) / (stop - start), 0.0, 0.0, 0.0
         for node in range(NODES):
             weight = 0.0
             for degree in range(NODES - 1, -1, -1):
                 weight = weight * u + TO_POWERS[degree, node]
-            x += weight * (focus[node, 0] - positions[corner, 0]) * scale[0]
-            y += weight * (focus[node, 1] - positions[corner, 1]) * scale[1]
-            z += weight * (focus[node, 2] - positions[corner, 2]) * scale[2]
+            x += weight * (focus[node, 0] - wanted[0]) * scale[0]
+            y += weight * (focus[node, 1] - wanted[1]) * scale[1]
+            z += weight * (focus[node, 2] - wanted[2]) * scale[2]
         if math.sqrt(x * x + y * y + z * z) > _STRAY:
             return True
     return False
