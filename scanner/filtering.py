@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import rocket_fft
 from scipy import fft
 
 from scanner.checks import Array
@@ -13,12 +14,8 @@ from scanner.parallel import kernel
 MARGIN = 4  # periods of context that a filter needs on each side
 _DESIGN_PERIODS = 64  # length of the impulse response before it is cut short
 _ROW_PERIODS = 64  # length of each FFT, margins included
+_ROWS_AT_ONCE = 8  # FFTs that fill the SIMD lanes, yet stay in the cache
 _STEADY_LAG = 3e-4  # samples; a lag that changes by less is taken as constant
-
-
-def piece_periods(samples: int) -> int:
-    """Periods to filter at once: whole FFTs, yet few enough to stay in the cache."""
-    return (_ROW_PERIODS - 2 * MARGIN) * max(1, 4000 // samples)
 
 
 class PeriodFilter:
@@ -60,43 +57,67 @@ class PeriodFilter:
 
         `lags` (n,) in s delay it further. They must be small, and change little in 50 periods.
         """
-        stream, overlap = periods.ravel(), len(self._taps) - 1
-        length, spectrum = self._row, self._row_spectrum
+        stream, length, spectrum = periods.ravel(), self._row, self._row_spectrum
         if 2 * len(stream) < length:
             length = fft.next_fast_len(len(stream), real=True)
             spectrum = self._spectrum(length)
-        wanted, hop = len(stream) - overlap, length - overlap
-        rows = -(-wanted // hop)
-        if missing := rows * hop - wanted:
-            stream = np.concatenate([stream, np.zeros(missing, np.float32)])
-        # Overlapping rows, as `sliding_window_view` gives them after holding the GIL far longer.
-        strides = hop * stream.itemsize, stream.itemsize
-        spectra = fft.rfft(np.ndarray((rows, length), stream.dtype, stream, strides=strides))
-        lags = np.zeros(len(periods)) if lags is None else lags
-        _delay_rows(spectra, spectrum, lags, self._rate, length, hop / self._samples)
-        filtered = fft.irfft(spectra, length, overwrite_x=True)[:, overlap:]
-        return np.asarray(filtered.reshape(-1)[:wanted].reshape(-1, self._samples))
+        filtered = np.empty((len(periods) - 2 * MARGIN, self._samples), np.float32)
+        shifts = np.zeros(len(filtered)) if lags is None else self._rate * lags
+        _overlap_save(stream, spectrum, length, shifts, filtered)
+        return filtered
 
 
 @kernel
-def _delay_rows(
-    spectra: Array, spectrum: Array, lags: Array, rate: float, length: int, hop: float
-) -> None:
-    """Multiply each row by `spectrum`, and delay it by the lag in s at its middle.
+def _overlap_save(stream: Array, spectrum: Array, length: int, shifts: Array, out: Array) -> None:
+    """Filter `stream` into `out` (n, samples), in rows of `length` that `spectrum` multiplies.
 
-    `lags` has one value a period, `rate` is in samples a second, and a row gives `hop` periods.
+    Each row is also delayed by the one of `shifts` (n,), in samples, that lies at its middle. The
+    FFTs are called from in here, as SciPy's would come back for the GIL after every few rows.
     """
+    samples, flat, along_rows = out.shape[1], out.reshape(-1), np.ones(1, np.int64)
+    overlap = len(stream) - len(flat)
+    hop = length - overlap
+    count = -(-len(flat) // hop)
+    rows = np.empty((min(count, _ROWS_AT_ONCE), length), np.float32)
+    spectra = np.empty((len(rows), len(spectrum)), np.complex64)
     factors, shift = spectrum.copy(), 0.0
-    for row in range(len(spectra)):
-        wanted = rate * lags[int((row * hop + min((row + 1) * hop, len(lags))) / 2)]
-        if abs(wanted - shift) > _STEADY_LAG:
-            shift, knee = wanted, int(0.45 * length)
-            turn, step = 1.0 + 0j, cmath.exp(-2j * math.pi * shift / length)
-            for k in range(len(spectrum)):
-                factors[k] = spectrum[k] * turn
-                # A phase that is back at zero by the Nyquist frequency has no jump there to ring.
-                if k == knee:
-                    step = cmath.exp(2j * math.pi * shift / length * knee / (length / 2 - knee))
-                turn *= step
-        for k in range(len(factors)):
-            spectra[row, k] *= factors[k]
+    for first in range(0, count, _ROWS_AT_ONCE):
+        some = min(count - first, _ROWS_AT_ONCE)
+        for row in range(some):
+            _copy_padded(stream[(first + row) * hop :], rows[row])
+        rocket_fft.r2c(rows[:some], spectra[:some], along_rows, True, 1.0, 1)
+        for row in range(some):
+            start = (first + row) * hop
+            wanted = shifts[(start + min(start + hop, len(flat))) // (2 * samples)]
+            if abs(wanted - shift) > _STEADY_LAG:
+                shift = wanted
+                _delay(spectrum, shift, length, factors)
+            for k in range(len(factors)):
+                spectra[row, k] *= factors[k]
+        rocket_fft.c2r(spectra[:some], rows[:some], along_rows, False, 1 / length, 1)
+        for row in range(some):
+            start = (first + row) * hop
+            _copy_padded(rows[row, overlap:], flat[start : start + hop])
+
+
+@kernel
+def _copy_padded(source: Array, target: Array) -> None:
+    """Fill `target` from the start of `source`, and with zeros once that runs out."""
+    rest = target[len(source) :]
+    for i in range(len(target) - len(rest)):
+        target[i] = source[i]
+    for i in range(len(rest)):
+        rest[i] = 0
+
+
+@kernel
+def _delay(spectrum: Array, shift: float, length: int, delayed: Array) -> None:
+    """Write `spectrum`, of a row of `length`, to `delayed` with a lag of `shift` samples."""
+    knee = int(0.45 * length)
+    turn, step = 1.0 + 0j, cmath.exp(-2j * math.pi * shift / length)
+    for k in range(len(spectrum)):
+        delayed[k] = spectrum[k] * turn
+        # A phase that is back at zero by the Nyquist frequency has no jump there to ring.
+        if k == knee:
+            step = cmath.exp(2j * math.pi * shift / length * knee / (length / 2 - knee))
+        turn *= step

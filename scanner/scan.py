@@ -113,7 +113,7 @@ class Scan:
 
         Unlike indexing `signal`, this keeps memory bounded when the scan lives in a file.
         """
-        block = np.array(self.signal[start:stop, channel], dtype=np.float32)
+        block = np.array(self.signal[start:stop, channel], dtype=np.float32, order="C")
         release_pages(self.signal)
         return block
 

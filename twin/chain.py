@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from scanner.checks import Array
-from scanner.filtering import MARGIN, PeriodFilter, piece_periods
+from scanner.filtering import MARGIN, PeriodFilter
 from scanner.parallel import kernel
 from scanner.parts.receiver import Adc, Receiver
 from scanner.scanner import Scanner
@@ -64,7 +64,7 @@ class ReceiveChain:
             return np.asarray(emf, np.float32)[:, None]
         random, context = self._random(start), 2 * self.margin
         periods, samples = len(emf) - context, emf.shape[1]
-        stored, size = self._blank(periods, samples), piece_periods(samples)
+        stored, size = self._blank(periods, samples), _piece_periods(samples)
         lags = gains = None
         if drift := self._receiver.drift:
             lags, gains = drift.at(start + self._period * np.arange(0.5, periods))
@@ -130,6 +130,14 @@ class ReceiveChain:
         volts = np.ascontiguousarray(_with_noise(volts, white / math.sqrt(averages), random))
         gain = -receiver.gain if receiver.inverted else receiver.gain
         _digitize(volts, np.float32(gain), low, high, step, stored)
+
+
+def _piece_periods(samples: int) -> int:
+    """Periods that pass the chain at once, so that they stay in the cache.
+
+    The filter's FFTs give 56 each. Noise is drawn piece by piece, so a seed depends on this.
+    """
+    return 56 * max(1, 4000 // samples)
 
 
 def _levels(adc: Adc | None, clip: float) -> tuple[np.float32, np.float32, np.float32]:

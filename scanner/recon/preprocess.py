@@ -11,7 +11,7 @@ import numpy as np
 
 from scanner.checks import Array, Vector, as_vector, number, part
 from scanner.errors import ScanWarning
-from scanner.filtering import MARGIN, PeriodFilter, piece_periods
+from scanner.filtering import MARGIN, PeriodFilter
 from scanner.parallel import kernel
 from scanner.parts.receiver import MAX_DELAY
 from scanner.recon import findings
@@ -112,13 +112,15 @@ class CleanSignal:
             volts = scan.read(start, stop)
             return volts if self._gain == 1 else np.divide(volts, self._gain, out=volts)
         advances, gains, places = self._corrections(start, stop)
-        clean = np.empty((len(gains), scan.signal.shape[2]), np.float32)
-        done, size = 0, piece_periods(clean.shape[1])
-        while done < len(clean):
-            block = self._filtered(self._filter, start + done, advances[done : done + size])
-            _subtract(block, gains[done:], self._baselines, places[done:], clean[done:])
-            done += len(block)
-        return clean
+        stretches, done = [], 0
+        while done < len(gains):
+            periods = self._filtered(self._filter, start + done, advances[done:])
+            _subtract(periods, gains[done:], self._baselines, places[done:])
+            stretches.append(periods)
+            done += len(periods)
+        if len(stretches) == 1:
+            return stretches[0]
+        return np.concatenate([np.empty((0, scan.signal.shape[2]), np.float32), *stretches])
 
     @property
     def _gain(self) -> float:
@@ -172,15 +174,14 @@ class CleanSignal:
 
 
 @kernel
-def _subtract(periods: Array, gains: Array, baselines: Array, places: Array, out: Array) -> None:
-    """Write each period over its gain, less the baseline at its place between two `baselines`."""
+def _subtract(periods: Array, gains: Array, baselines: Array, places: Array) -> None:
+    """Divide each period by its gain, and take off the baseline at its place among `baselines`."""
     for n in range(len(periods)):
         index = int(places[n])
         early, late = baselines[index], baselines[min(index + 1, len(baselines) - 1)]
-        share, scale = np.float32(places[n] - index), np.float32(1 / gains[n])
-        source, target = periods[n], out[n]
-        for i in range(len(target)):
-            target[i] = source[i] * scale - (early[i] + share * (late[i] - early[i]))
+        share, scale, volts = np.float32(places[n] - index), np.float32(1 / gains[n]), periods[n]
+        for i in range(len(volts)):
+            volts[i] = volts[i] * scale - (early[i] + share * (late[i] - early[i]))
 
 
 def preprocess(scan: Scan, steps: Preprocessing | None = None) -> CleanSignal:

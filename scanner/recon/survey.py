@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from scanner.checks import Array
-from scanner.parallel import BLOCK_SAMPLES, threaded_map
+from scanner.parallel import BLOCK_SAMPLES, kernel, threaded_map
 from scanner.phasors import steady_part
 from scanner.scan import Scan
 
@@ -90,30 +90,23 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
     shape = _window(window, samples)
     probes = _probes(scan, shape, correction) / pool
 
-    def measure(block: _Block) -> tuple[Array, Array, Array, int]:
+    def measure(block: _Block) -> tuple[Array, Array, Array]:
         first, count = block.periods.start, len(block.periods)
         starts = np.array(block.groups, dtype=int) - first
         raw = scan.read(first, first + max(count, starts.max(initial=-span) + span))
-        peaks = np.maximum(raw.max(axis=1), -raw.min(axis=1))
-        if not np.isfinite(peaks).all():
+        peaks, amplitudes = _reduce(raw, starts, pool, probes)
+        if not math.isfinite(loudest := peaks.max()):
             raise ValueError(
                 f"period {first + np.isfinite(peaks).argmin()} of the signal holds NaN or "
                 "infinity, but must be finite volts; mend or cut out those samples"
             )
-        clipped = peaks >= _clip_level(scan, raw[peaks == peaks.max()])
-        members = starts[:, None] + np.arange(span)
-        # Row j of a group is the sum of its `pool` periods, taken j periods later.
-        rows = np.empty((len(starts), window, samples), np.float32)
-        rows[:, 0] = raw[members[:, :pool]].sum(axis=1)
-        np.subtract(raw[members[:, pool:]], raw[members[:, : window - 1]], out=rows[:, 1:])
-        for j in range(1, window):
-            rows[:, j] += rows[:, j - 1]
-        amplitudes = (rows.reshape(len(starts), window * samples) @ probes).view(complex)
-        return amplitudes, starts + first, clipped[members].any(axis=1), clipped[:count].sum()
+        clipped = peaks[:count] >= _clip_level(scan, raw[peaks == loudest])
+        return amplitudes.view(complex), starts + first, clipped
 
-    results = list(zip(*threaded_map(measure, _blocks(scan, span, stride)), strict=True))
-    amplitudes, firsts, clipped = map(np.concatenate, results[:3])
+    results = zip(*threaded_map(measure, _blocks(scan, span, stride)), strict=True)
+    amplitudes, firsts, clipped = map(np.concatenate, results)
     volts, flux = np.split(amplitudes, 2, axis=1)
+    clipped_before = np.r_[0, np.cumsum(clipped)]
     times = timeline.starts[firsts] + span * timeline.averages * timeline.period / 2
     return Survey(
         volts=volts,
@@ -123,9 +116,37 @@ def survey(scan: Scan, correction: Callable[[Array], Array]) -> Survey:
         lines=np.searchsorted(timeline.line_bounds, firsts, side="right") - 1,
         weights=np.convolve(shape.reshape(window, samples).sum(axis=1), np.ones(pool) / pool),
         stride=stride,
-        clipped=clipped,
-        clipped_periods=int(sum(results[3])),
+        clipped=clipped_before[firsts + span] > clipped_before[firsts],
+        clipped_periods=int(clipped_before[-1]),
     )
+
+
+@kernel
+def _reduce(raw: Array, starts: Array, pool: int, probes: Array) -> tuple[Array, Array]:
+    """The largest magnitude in each period of `raw` (n, samples), and each group times `probes`.
+
+    A group is the sum of `pool` windows, the first of which begins at its one of `starts`.
+    """
+    samples = raw.shape[1]
+    # Without their signs, floats rise as their bits do, NaN last. As integers, this vectorises.
+    bits, peaks = raw.view(np.int32), np.empty(len(raw), np.int32)
+    for period in range(len(raw)):
+        peak = np.int32(0)
+        for i in range(samples):
+            peak = max(peak, np.int32(bits[period, i] & 0x7FFFFFFF))
+        peaks[period] = peak
+    groups = np.zeros((len(starts), len(probes)))
+    for group in range(len(starts)):
+        total, first = groups[group], starts[group]
+        for period in range(first, first + pool):
+            for i in range(samples):
+                total[i] += raw[period, i]
+        for j in range(len(probes) // samples - 1):
+            before, after = total[j * samples :], total[(j + 1) * samples :]
+            entering, leaving = raw[first + j + pool], raw[first + j]
+            for i in range(samples):
+                after[i] = before[i] + entering[i] - leaving[i]
+    return peaks.view(np.float32), np.dot(groups, probes)
 
 
 def largest_steps(scan: Scan) -> Array:
