@@ -2,6 +2,7 @@
 
 import math
 
+import attrs
 import numpy as np
 
 from scanner.checks import Array
@@ -31,8 +32,8 @@ class ReceiveChain:
         receiver, noise, drive = scanner.receiver, scanner.noise, scanner.drive
         samples = scanner.samples_per_period
         self._receiver, self._seed, self._period = receiver, seed, 1 / drive.frequency
-        bare = Receiver(coil=receiver.coil, sample_rate=receiver.sample_rate)
-        self._changes_nothing = receiver == bare and noise is None
+        bare = Receiver(sample_rate=receiver.sample_rate)
+        self._changes_nothing = noise is None and attrs.evolve(receiver, coil=bare.coil) == bare
         self._filter = None
         if receiver.delay or receiver.drift or receiver.resonance or receiver.transfer:
             self._filter = PeriodFilter(receiver.response, samples, drive.frequency)

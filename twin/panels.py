@@ -44,8 +44,7 @@ def cut(
         drive_rate: The drive's peak rate of change, in softnesses per second.
         shortest: The shortest panel in s; differentiating over less would amplify rounding.
     """
-    times, positions = (np.ascontiguousarray(item, float) for item in (path.times, path.positions))
-    return Panels(*_cut(times, positions, start, stop, scale, drive_rate, shortest))
+    return Panels(*_cut(path.times, path.positions, start, stop, scale, drive_rate, shortest))
 
 
 @kernel

@@ -119,8 +119,7 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         )
         violations.append(Violation("size", message))
     else:
-        if not (lines := trajectory.route(gradient)):
-            raise ValueError(f"{trajectory!r} has no lines, but a scan needs one; give it some")
+        lines = _checked_route(trajectory, gradient)
         velocities = all_velocities([line for line in lines if isinstance(line, Sweep)])
         timeline = schedule(lines, scanner.focus, scanner.baseline, gradient, period)
         periods, total_time = timeline.periods, timeline.path.duration
@@ -142,6 +141,25 @@ def make_plan(scanner: "Scanner", trajectory: Trajectory) -> Plan:
         lines=tuple(lines),
         timeline=timeline,
     )
+
+
+def _checked_route(trajectory: Trajectory, gradient: Array) -> list[Line]:
+    """Its lines, which a user's own class may have got wrong."""
+    if not (lines := trajectory.route(gradient)):
+        raise ValueError(f"{trajectory!r} has no lines, but a scan needs one; give it some")
+    sweeps = [line for line in lines if isinstance(line, Sweep)]
+    if 0 < len(sweeps) < len(lines):
+        raise ValueError(
+            f"{trajectory!r} mixes sweeps with other lines, but a scan has one kind; "
+            "give a rest as a Sweep that stays in place"
+        )
+    for times, positions in {(sweep.times.shape, sweep.positions.shape) for sweep in sweeps}:
+        if len(times) != 1 or times[0] < 2 or positions != (times[0], 3):
+            raise ValueError(
+                f"a Sweep has times of shape {times} and positions of shape {positions}, but "
+                "needs (k,) and (k, 3); give one (x, y, z) for each of two or more times"
+            )
+    return lines
 
 
 def _overlap(lines: Sequence[Line], per_period: Array, width: float) -> float | None:

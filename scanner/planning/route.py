@@ -5,16 +5,21 @@ from typing import TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scanner.checks import Array
+
+
+def _floats(values: ArrayLike) -> Array:
+    return np.ascontiguousarray(values, float)
 
 
 @attrs.frozen(eq=False)
 class Sweep:
     """A recording along straight legs: `times` (k,) in s from 0, `positions` (k, 3) in m."""
 
-    times: Array
-    positions: Array
+    times: Array = attrs.field(converter=_floats)
+    positions: Array = attrs.field(converter=_floats)
 
     @property
     def duration(self) -> float:
@@ -41,7 +46,7 @@ class Sweep:
         ends = np.cumsum(counts)
         begins = ends - counts
         corners = np.arange(counts.sum()) + np.repeat(firsts - 1 - begins, counts)
-        times = self.times.take(corners, mode="clip").astype(float)
+        times = self.times.take(corners, mode="clip")
         times[begins], times[ends - 1] = starts, stops
         positions, clocks = self.at(times), times - np.repeat(starts, counts)
         spans = map(slice, begins.tolist(), ends.tolist())

@@ -1,9 +1,10 @@
+import attrs
 import numba
 import numpy as np
 import pytest
 
 from phantoms import Particle, Phantom
-from scanner import LineByLine, Noise, Piecewise, Scanner, ScanWarning, Stage
+from scanner import Coil, LineByLine, Noise, Piecewise, Receiver, Scanner, ScanWarning, Stage
 from twin import Twin
 from twin.simulation import Simulation
 
@@ -90,3 +91,17 @@ def test_progress_rises_to_the_total():
 def test_bad_arguments(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_coil_of_ones_own_may_hold_arrays():
+    @attrs.frozen
+    class Mapped(Coil):
+        sensitivity: np.ndarray
+
+        def field(self, points):
+            return np.zeros(np.shape(points)) + self.sensitivity
+
+    receiver = Receiver(coil=Mapped(2 * Receiver().coil.field(np.zeros(3))))
+    scan = Scanner(receiver=receiver, backend=Twin(PHANTOM)).acquire(LINES)
+    expected = 2 * acquire().signal
+    assert np.abs(scan.signal - expected).max() < 1e-4 * np.abs(expected).max()
