@@ -20,6 +20,8 @@ def check_writable(path: FilePath, *, overwrite: bool) -> Path:
             f"{path} exists, and is never replaced unasked; choose another name, or pass "
             "overwrite=True (--overwrite on the command line)"
         )
+    if file := next((folder for folder in path.parents if folder.is_file()), None):
+        raise NotADirectoryError(f"{file} is a file, but a folder is needed there; name another")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 

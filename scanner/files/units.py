@@ -141,7 +141,7 @@ def _refusal(given: str, unit: str) -> str:
     if not unit and given.lower() == "db":
         return "must be a plain number; as a ratio of amplitudes, 20 dB is 10 and 60 dB is 1000"
     if not unit:
-        return "must be a plain number; leave the unit out"
+        return "must be a plain number; give it as a ratio, or in %"
     if recased := _recased(given, unit):
         return f"units are case-sensitive; did you mean {recased!r}?"
     if _ratio(f"{given}/u0", unit):
@@ -206,7 +206,7 @@ def parse_quantity(text: object, unit: str, name: str = "the value") -> float:
         # Zero is the same in every unit but those of temperature.
         if number == 0 and unit != "K":
             return 0.0
-        raise refuse(f"needs a unit; write it in quotes, in {unit} or any unit of that kind")
+        raise refuse(f'needs a unit; write it like "{match[0]} {unit}", in any unit of that kind')
     if unit == "K" and given in _CELSIUS:
         number, given = number + Fraction("273.15"), "K"
     ratio = _ratio(given, unit)

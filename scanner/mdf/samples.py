@@ -45,7 +45,7 @@ class Samples:
         if (name := find_samples(fields)) is None:
             cure = "`mpitwin info` shows its header"
             if "reconstruction/data" in fields:
-                cure = "`mpitwin view` and ColorImage.load read its image"
+                cure = "give the scan, or open this image with `mpitwin view` or ColorImage.load"
             raise ValueError(f"it has no signal, as /measurement/data is missing; {cure}")
         self._fields, self._data = fields, fields.dataset(name)
         check_size(self._data, MAX_BYTES)

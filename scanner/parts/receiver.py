@@ -47,9 +47,10 @@ class Noise:
 
     def __attrs_post_init__(self) -> None:
         if (self.snr is None) == (self.volts is None):
+            given = "neither snr nor volts" if self.snr is None else "both snr and volts"
             raise ValueError(
-                f"noise has snr={self.snr} and volts={self.volts}, but needs exactly one; "
-                "write Noise(snr=10) or Noise(volts=1e-6)"
+                f"noise has {given}, but needs exactly one; give an snr such as 10, or the "
+                "noise in volts"
             )
 
     def thermal(self, sample_rate: float) -> float:

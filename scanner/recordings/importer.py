@@ -138,7 +138,13 @@ class _Reader:
                     "but they must be recorded together; choose other channels"
                 )
             skip = round(start * rate)
-            split = [[r[skip:] for r in layout.split_records(x, plan, period)] for x in picked]
+            whole = [layout.split_records(x, plan, period) for x in picked]
+            if 0 < len(whole[0][0]) <= skip:
+                raise ValueError(
+                    f"start is {start:g} s, but a record lasts {len(whole[0][0]) / rate:.3g} s; "
+                    "skip less"
+                )
+            split = [[record[skip:] for record in records] for records in whole]
             layout.check_length(split[0][0], period)
             return Recording(split[0], [] if reference is None else split[1], rate)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from studies.cli.flags import blame, parse_flag
 from studies.cli.imaging import write_images
 from studies.cli.options import Method, Out, Overwrite
 from studies.terminal import console
@@ -31,6 +32,7 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def recon(
+    context: typer.Context,
     files: Annotated[
         list[Path],
         typer.Argument(metavar="FILE", help="An MDF scan, a recording, or one recording a line."),
@@ -98,6 +100,8 @@ def recon(
     from scanner.scan import Scan
     from studies.config.load import Experiment, load_experiment
 
+    typed = {key: (_flag(key), text) for key, text in context.params.items() if text is not None}
+    context.with_resource(blame(typed))
     options = _given(
         method=method and method.value,
         imaging=imaging,
@@ -168,10 +172,8 @@ def _flag(name: str) -> str:
 
 def _given(**options: Any) -> dict[str, Any]:
     """The options that were given, with quantities in SI units."""
-    from scanner.files.units import parse_quantity
-
     return {
-        name: parse_quantity(value, _UNITS[name], _flag(name)) if name in _UNITS else value
+        name: parse_flag(_flag(name), value, _UNITS[name]) if name in _UNITS else value
         for name, value in options.items()
         if value is not None
     }
@@ -202,9 +204,9 @@ def _import(
     if scanner is None and len(drive) < 2:
         raise ValueError(
             f"{files[0]} is a plain recording, so it needs its settings; give --settings with a "
-            "TOML file that has a scanner or, for a spectrometer, --frequency and --amplitude"
+            "TOML file that has a scanner or, for a spectrometer, both --frequency and --amplitude"
         )
-    if scanner is None and not rate:
+    if scanner is None and not rate and "sample_rate" not in options:
         raise ValueError(f"{files[0]} does not give its sample rate; add --sample-rate, as 2MS/s")
     scanner = scanner or Scanner()
     scanner = attrs.evolve(scanner, drive=attrs.evolve(scanner.drive, **drive))

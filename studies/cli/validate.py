@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from studies.cli.flags import blame, parse_flag
 from studies.cli.options import Out, Overwrite, SettingsFile, Target
 from studies.cli.scanning import acquire
 from studies.terminal import console
@@ -46,7 +47,9 @@ def validate(
     tolerances = _tolerances(tolerance or [])
     if file.suffix.lower() == ".mdf":
         raise ValueError(f"{file} is a scan, but the settings come first; give FILE.toml SCAN.mdf")
-    if (scan is None) == (on is None):
+    if scan is not None and on is not None:
+        raise ValueError(f"{scan} and --on {on} are given, but one scan is needed; leave one out")
+    if scan is None and on is None:
         raise ValueError(
             "validation needs exactly one scan; name its MDF file, or acquire it with --on "
             "hardware (or rig, to rehearse)"
@@ -74,14 +77,15 @@ def _tolerances(settings: list[str]) -> "Tolerances":
     import attrs
 
     from scanner.checks import as_choice
-    from scanner.files.units import parse_quantity
     from studies.validation.result import Tolerances
 
-    fields, values = attrs.fields_dict(Tolerances), {}
+    fields, tolerances = attrs.fields_dict(Tolerances), Tolerances()
     for setting in settings:
         name, equals, text = map(str.strip, setting.partition("="))
         if not equals:
             raise ValueError(f"--tolerance is {setting!r}, but must be NAME=VALUE; write tau=5%")
         unit = fields[as_choice("--tolerance", name, fields)].metadata["unit"]
-        values[name] = parse_quantity(text, unit, name=f"--tolerance {name}")
-    return Tolerances(**values)
+        flag = f"--tolerance {name}"
+        with blame({name: (flag, text)}):
+            tolerances = attrs.evolve(tolerances, **{name: parse_flag(flag, text, unit)})
+    return tolerances

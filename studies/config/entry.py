@@ -13,6 +13,7 @@ import attrs
 
 from scanner.files.storage import FilePath
 from scanner.files.text import read_text
+from studies.config.wording import reworded
 
 VERSION = 1
 _MAX_INCLUDES = 1000
@@ -183,10 +184,8 @@ class Entry:
         except SettingsError:
             raise
         except (ValueError, OSError) as error:
-            # Advice on SI floats is for Python; here values have units.
-            message = re.sub(r"; give (a plain number|it in \w+$).*", "; change it", str(error))
-            message = message.replace("give (x, y, z)", "give [x, y, z]")
-            key = message.partition(" ")[0]
+            key = str(error).partition(" ")[0]
+            message = reworded(str(error), self[key].value if key in self else None)
             if key in self:
                 raise self[key].error(f"{self[key].name}{message.removeprefix(key)}") from None
             raise self.error(f"{self.name}: {message}") from None

@@ -78,7 +78,8 @@ def read_part(entry: Entry, kind: type[Part], start: Any = None, *others: str) -
         concrete = _variant(entry, choices, start) if choices else kind
     fields = setting_fields(concrete)
     if not isinstance(entry.value, dict):
-        raise entry.refusal(f"must be a table; write [{entry.name}] and set {', '.join(fields)}")
+        form = "it in { }" if isinstance(entry.keys[-1], int) else f"[{entry.name}]"
+        raise entry.refusal(f"must be a table; write {form} with keys from {', '.join(fields)}")
     extra = [*others, *(["type"] if choices else []), *(["file"] if load else [])]
     _refuse_misplaced(entry, concrete, choices, extra)
     items = entry.table([*extra, *fields])

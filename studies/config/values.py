@@ -43,7 +43,7 @@ def read_plain(entry: Entry, hint: Any, unit: str | None) -> Any:
     if int in kinds and float not in kinds and str not in kinds:
         if re.fullmatch(r"\s*\d{1,18}(\.0*)?\s*", str(value)):
             return int(str(value).partition(".")[0])
-        raise entry.refusal("must be a whole number, 0 or more; write it like 12")
+        raise entry.refusal("must be a whole number with no sign; write it like 12")
     return value
 
 

@@ -61,7 +61,7 @@ def fit_record(clean: CleanSignal) -> RecordFit:
     if np.any(travel * np.abs(scan.gradient) > AT_REST * scan.amplitude):
         raise ValueError(
             f"the focus moves by {travel.max() * 1e3:g} mm in this scan, but one tau for a whole "
-            "record needs it at rest; use reconstruct or estimate_tau"
+            "record needs it at rest; reconstruct an image instead (leave out --spectrometer)"
         )
     x, y, z = scan.focus[0, :, None]
     fitted = fit_map(clean, x, y, z, pool_width=1.0, max_error=np.inf)

@@ -120,3 +120,31 @@ def test_mistakes_get_a_message_and_write_nothing(run, record, arguments, messag
 def test_measured_files_say_what_they_lack(run):
     assert "no gradient" in run("recon", sample_data("mpimeasurements/systemMatrix.mdf"), status=2)
     assert "no signal" in run("recon", sample_data("mpimeasurements/tmp.mdf"), status=2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--delay 730us", "--delay is '730us', but its size must be at most 0.0001 s; change it"),
+        ("--delay 7e-7", """--delay is '7e-7', but needs a unit; write it like "7e-7 s\""""),
+        ("--pixel-size 0.5um", "--pixel-size is '0.5um', but must be from"),
+        ("--max-error 10", "--max-error is '10', but a share without % must be under 1; write 10%"),
+        ("--threshold 120%", "--threshold is '120%', but its size must be at most 1; change it"),
+        ("--drive-axis x", "--drive-axis is 'x', but mpitwin wrote this scan"),
+        ("--out notes.txt/a", "notes.txt is a file, but a folder is needed there"),
+    ],
+)
+def test_a_wrong_flag_is_named_as_it_was_typed(run, flags, message):
+    Path("notes.txt").write_text("mine")
+    assert message in run(f"recon {flags}", FIXTURES / "scan-v1.mdf", status=2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sample-rate 1.5MS/s --start 1s", "--start is '1s', but a record lasts 0.00267 s"),
+        ("--sample-rate 0", "--sample-rate is '0', but must be positive"),
+    ],
+)
+def test_so_is_one_for_a_recording(run, record, flags, message):
+    assert message in run(f"recon record.npy --frequency 10kHz --amplitude 15mT {flags}", status=2)

@@ -179,6 +179,9 @@ def test_the_command_acquires_or_reads_a_scan_and_sets_its_status(tmp_path):
         ((right,), "exactly one scan"),
         ((scan, right), "settings come first"),
         ((right, scan, "--tolerance", "tua=1%"), "did you mean 'tau'"),
+        ((right, scan, "--tolerance", "tau=3"), "must be under 1; write 3%"),
+        ((right, scan, "--tolerance", "tau=-5%"), "--tolerance tau is '-5%', but must be positive"),
+        ((right, scan, "--on", "twin"), "one scan is needed; leave one out"),
         ((right, scan, "--out", tmp_path / "a"), "never replaced unasked"),
     ]:
         with pytest.raises((ValueError, OSError), match=message):
