@@ -13,6 +13,16 @@ Tick: TypeAlias = Callable[[int], None]
 _MOST_PERIODS = 6000
 
 
+def tapering_blocks(count: int, size: int) -> list[slice]:
+    """`count` items in blocks of `size`. The last ones shrink, so that threads end together."""
+    blocks, start = [], 0
+    while start < count:
+        step = min(size, max((count - start) // 3, size // 4, 1))
+        blocks.append(slice(start, min(start + step, count)))
+        start += step
+    return blocks
+
+
 def map_blocks(
     scan: Scan, function: Callable[[slice], Result], tick: Tick | None = None
 ) -> Iterator[tuple[slice, Result]]:

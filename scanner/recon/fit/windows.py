@@ -7,7 +7,7 @@ import numpy as np
 
 from scanner.checks import Array
 from scanner.parallel import BLOCK_SAMPLES, Result, kernel, threaded_map
-from scanner.recon.blocks import Tick
+from scanner.recon.blocks import Tick, tapering_blocks
 from scanner.recon.fit import sharp
 from scanner.recon.fit.motion import CORNER, CORNER_SHARES, SLOW, Templates, standard_form
 from scanner.recon.fit.template import FULL, Band, Template
@@ -89,9 +89,9 @@ class Windows:
         self, function: Callable[[slice], Result], tick: Tick | None
     ) -> Iterator[Result]:
         """Yield `function` of each block of windows, in order, computed on every thread."""
-        size = max(1, BLOCK_SAMPLES // self.band.samples)
-        blocks = [slice(start, start + size) for start in range(0, len(self), size)]
-        periods = np.diff(np.r_[0, self.first[size::size], self._timeline.periods])
+        blocks = tapering_blocks(len(self), max(1, BLOCK_SAMPLES // self.band.samples))
+        bounds = self.first[[block.start for block in blocks[1:]]]
+        periods = np.diff(np.r_[0, bounds, self._timeline.periods])
         for result, count in zip(threaded_map(function, blocks), periods, strict=True):
             yield result
             if tick:
