@@ -49,6 +49,24 @@ class TauMap(NamedTuple):
     misfit: Array
 
 
+class _Support(NamedTuple):
+    """How much of the scan each pixel rests on. Arrays have the map's shape.
+
+    Attributes:
+        weight: The summed weight of its windows.
+        variance: That of its pooled pairs, relative to one window's.
+        holes: Whether the scan passed it by.
+        nearest: The index of the nearest pixel that is no hole, (3, ...); None if none is needed.
+        cells: How many cells hold a window.
+    """
+
+    weight: Array
+    variance: Array
+    holes: Array
+    nearest: Array | None
+    cells: int
+
+
 def default_pool_width(gradient: Sequence[float]) -> float:
     """The FWHM in m over which `fit_map` pools, for a selection `gradient` (3,) in T/m."""
     return POOL_FIELD / abs(gradient[2]) if gradient[2] else 1.0
@@ -83,18 +101,18 @@ def fit_map(
     windows = Windows(clean, poolable=True)
     pooling = Pooling.between(scan.timeline.path.at(windows.middles()), axes, width)
     # These hardly use a second core, so they come first, while the intensity keeps it busy.
-    level, variance = find_noise(windows), _variance(windows, pooling, np.ones(len(windows), bool))
+    level = find_noise(windows)
+    support = _support(windows, pooling, axes, np.ones(len(windows), bool))
+    scanned = _scanned(scan, pooling, axes, (width, width, max(width, swing)))
     sums, orders, sound = _add_up(windows, pooling, tick)
     if not sound.any():
         return TauMap(*maps)
     if not sound.all():
-        variance = _variance(windows, pooling, sound)
-    counts = pooling.count(np.flatnonzero(sound))
-    weight = spread(counts, pooling.matrices)
-    noise = level.pooled(variance, weight)
-    threshold = level.threshold(len(orders), min(weight.size, int(np.count_nonzero(counts))))
+        support = _support(windows, pooling, axes, sound)
+    weight = support.weight
+    noise = level.pooled(support.variance, weight)
+    threshold = level.threshold(len(orders), min(weight.size, support.cells))
     along_x, along_y, along_z = pooling.matrices
-    holes = weight < LEAST_WEIGHT * np.median(counts[counts > 0])
     strength = np.empty_like(weight)
     lag_of_delay = 2 * math.pi * scan.frequency * (clean.delay_error or 0.0)
 
@@ -114,10 +132,11 @@ def fit_map(
     for _ in threaded_map(fit_slab, [slice(i, i + step) for i in range(0, len(weight), step)]):
         pass
     maps[:2] *= scan.timeline.period / (2 * math.pi)
-    strength = np.divide(strength, weight, out=np.zeros_like(weight), where=~holes)
+    strength = np.divide(strength, weight, out=np.zeros_like(weight), where=~support.holes)
     maps[:2, _only_tails(strength, maps[2], axes, swing)] = np.nan
-    maps = _fill_holes(maps, holes, axes)
-    maps[:, ~_scanned(scan, pooling, axes, (width, width, max(width, swing)))] = np.nan
+    if support.nearest is not None:
+        maps = maps[:, *support.nearest]
+    maps[:, ~scanned] = np.nan
     return TauMap(*maps)
 
 
@@ -140,6 +159,18 @@ def _add_up(windows: Windows, pooling: Pooling, tick: Tick | None) -> tuple[Arra
             sound[pairs.index] = add_to_cells(sums, pooling.flat_cells[pairs.index], values)
             orders += pairs.orders * len(pairs.index)
     return sums.reshape(-1, *pooling.shape), orders / len(windows), sound
+
+
+def _support(windows: Windows, pooling: Pooling, axes: Sequence[Array], sound: Array) -> _Support:
+    """The support that the `sound` windows give."""
+    counts = pooling.count(np.flatnonzero(sound))
+    weight, filled = spread(counts, pooling.matrices), counts[counts > 0]
+    holes, nearest = weight < LEAST_WEIGHT * np.median(filled), None
+    if holes.any() and not holes.all():
+        nearest = ndimage.distance_transform_edt(
+            holes, sampling=_steps(axes), return_distances=False, return_indices=True
+        )
+    return _Support(weight, _variance(windows, pooling, sound), holes, nearest, len(filled))
 
 
 def _variance(windows: Windows, pooling: Pooling, sound: Array) -> Array:
@@ -170,16 +201,6 @@ def _only_tails(strength: Array, misfit: Array, axes: Sequence[Array], swing: fl
     reach = np.minimum(np.rint(2 * swing / np.array(_steps(axes))), strength.shape).astype(int)
     faint = strength < FAINT * ndimage.maximum_filter(strength, 2 * reach + 1)
     return np.asarray(faint & ndimage.maximum_filter(faint & (misfit > MIXED), 2 * reach + 1))
-
-
-def _fill_holes(maps: Array, holes: Array, axes: Sequence[Array]) -> Array:
-    """Give each pixel that the scan passed by all the results of its nearest neighbour."""
-    if holes.all() or not holes.any():
-        return maps
-    nearest = ndimage.distance_transform_edt(
-        holes, sampling=_steps(axes), return_distances=False, return_indices=True
-    )
-    return np.asarray(maps[:, *nearest])
 
 
 def _scanned(scan: Scan, pooling: Pooling, axes: Sequence[Array], reaches: Vector) -> Array:
