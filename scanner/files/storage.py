@@ -10,6 +10,12 @@ from typing import TypeAlias
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be made, since it or one above it is a file."""
+    if file := next((path for path in (folder, *folder.parents) if path.is_file()), None):
+        raise NotADirectoryError(f"{file} is a file, but a folder is needed there; name another")
+
+
 def check_writable(path: FilePath, *, overwrite: bool) -> Path:
     """Refuse a path that would replace a file unasked, and make its folder."""
     path = Path(path)
@@ -20,8 +26,7 @@ def check_writable(path: FilePath, *, overwrite: bool) -> Path:
             f"{path} exists, and is never replaced unasked; choose another name, or pass "
             "overwrite=True (--overwrite on the command line)"
         )
-    if file := next((folder for folder in path.parents if folder.is_file()), None):
-        raise NotADirectoryError(f"{file} is a file, but a folder is needed there; name another")
+    check_folder(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 

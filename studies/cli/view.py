@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from studies.cli.flags import parse_flag
 from studies.cli.options import Overwrite, Target
 from studies.cli.scanning import acquire
 from studies.terminal import console
@@ -43,13 +44,12 @@ def view(
     A scan is reconstructed, unless its image is given too. With no screen and no --out, the view
     is written into the folder mpitwin-view.
     """
-    from scanner.files.units import parse_quantity
     from scanner.image import check_tau_range
     from studies.views import opengl
     from studies.views.show import check_level, check_targets, show
 
     limits = tau_range and check_tau_range(
-        [parse_quantity(end, "s", "--tau-range") for end in tau_range]
+        [parse_flag("--tau-range", end, "s") for end in tau_range]
     )
     check_level(level)
     opened = [_open(file) for file in files]

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from scanner.files.storage import atomic_path
+from scanner.files.storage import atomic_path, check_folder
 from studies.paper import NAMES
 from studies.paper.findings import SEED, Findings, Setup
 from studies.report.page import Report, png
@@ -28,8 +28,7 @@ def claim(out: Path, names: list[str]) -> None:
                 f"{path} exists and is not from this command, so it is not replaced; "
                 "choose another folder"
             )
-    if out.is_file():
-        raise NotADirectoryError(f"{out} is a file, but must be a folder; name one")
+    check_folder(out)
     for name in names:
         Store(out / name).claim()
 

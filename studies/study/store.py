@@ -8,7 +8,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from scanner.files.storage import FilePath, atomic_path
+from scanner.files.storage import FilePath, atomic_path, check_folder
 from studies.study.case import Cell
 from studies.study.job import Outcome
 from studies.study.metrics import METRICS
@@ -77,8 +77,7 @@ class Store:
     def claim(self) -> None:
         """Check that the folder can be written, and that only a study's own files get replaced."""
         cases = self.folder / "cases"
-        if self.folder.is_file():
-            raise NotADirectoryError(f"{self.folder} is a file, but must be a folder; name one")
+        check_folder(self.folder)
         for path in (self.folder / name for name in OUTPUTS):
             if path.exists() and not cases.is_dir():
                 raise FileExistsError(

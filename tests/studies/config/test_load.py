@@ -256,7 +256,11 @@ BOX = 'type = "point"\nposition = [0, 0, 0]\nparticle = "perimag"\niron_mass = "
             "drive.amplitude is 15, but needs a unit",
         ),
         ("[scanner.drive]\namplitude = '15 ms'", 2, "ms does not convert to T"),
-        ("[scanner.drive]\n\namplitude = '15 T'", 3, "scanner.drive.amplitude is '15 T', but its"),
+        (
+            "[scanner.drive]\n\namplitude = '15 T'",
+            3,
+            "scanner.drive.amplitude is '15 T', but its size",
+        ),
         ("[scanner.drive]\namplitude = 15 mT", 2, "in quotes"),
         ("[scanner.drive]\namplitude = “15 mT”", 2, "straight quotes"),
         ("[scanner.receiver]\ngain = 1,5", 2, "decimal point"),
